@@ -1,0 +1,31 @@
+"""Halo mass functions, bias and assembly histories from exact excursion set theory.
+
+Importing this package adds its models to hmf and colossus. The theory is that of
+Delos (2024), arXiv:2311.17986: correlated steps, a top-hat window and a threshold of 1.5.
+"""
+
+from importlib.metadata import version
+
+from .haloes.haloes import Haloes
+from .hosts.colossus_models import haloBias
+from .hosts.hmf_fits import DelosFit, ExcursionCalibrated, ExcursionDelos
+from .hosts.hmf_framework import ExcursionMassFunction, ExcursionMassFunctionWDM, ExcursionMixin
+from .theory.checks import ExcursionWarning
+from .theory.spectrum import Spectrum
+from .theory.walk import Walk
+
+__version__ = version("hmf-excursion")
+
+__all__ = [
+    "DelosFit",
+    "ExcursionCalibrated",
+    "ExcursionDelos",
+    "ExcursionMassFunction",
+    "ExcursionMassFunctionWDM",
+    "ExcursionMixin",
+    "ExcursionWarning",
+    "Haloes",
+    "Spectrum",
+    "Walk",
+    "haloBias",
+]

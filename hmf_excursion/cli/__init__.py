@@ -1,0 +1,48 @@
+"""The ``hmf-excursion`` command."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .. import ExcursionWarning, __version__
+from . import bias, cache, compare, progenitors, table
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    parser = argparse.ArgumentParser(
+        prog="hmf-excursion", description="Halo statistics from exact excursion set theory (Delos 2024)."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (compare, table, bias, progenitors, cache):
+        name = module.__name__.rpartition(".")[2]
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    args = parser.parse_args(argv)
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ExcursionWarning)
+        try:
+            args.run(args)
+            sys.stdout.flush()
+        except KeyboardInterrupt:
+            print("hmf-excursion: interrupted", file=sys.stderr)
+            return 130
+        except BrokenPipeError:
+            # The reader, such as head, has gone. Python must not flush to it again on exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        except Exception as error:
+            # colossus reports bad input as a plain Exception.
+            if not isinstance(error, ValueError | OSError) and type(error) is not Exception:
+                raise
+            print(f"hmf-excursion: error: {error}", file=sys.stderr)
+            return 2
+        finally:
+            for message in dict.fromkeys(str(warning.message) for warning in caught):
+                print(f"hmf-excursion: warning: {message}", file=sys.stderr)
+    return 0

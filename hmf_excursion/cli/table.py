@@ -1,0 +1,44 @@
+"""Tabulate the mass function of a cosmology, or of the spectrum in a file."""
+
+import argparse
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from ..theory.checks import LENGTH
+from . import options
+from .output import check_writable, long_table, replacing
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    options.add_grid(parser, [0.0], (1e10, 1e15))
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="(default: standard output)")
+    parser.add_argument("--format", choices=["ecsv", "csv"], help="(default: csv for a .csv file, else ecsv)")
+    options.add_haloes(parser, calibrated=True)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Run the command."""
+    mass, z = options.masses(args), np.array(args.z)[:, None]
+    output = None if args.output == Path("-") else args.output
+    if output is not None:
+        check_writable(output, args)
+    haloes, _, meta = options.make_haloes(args)
+    dndlnm = haloes.dndlnm(mass, z) / LENGTH**3
+    columns = {
+        "sigma": haloes.sigma(mass, z),
+        "nu": haloes.nu(mass, z),
+        "dndlnm": dndlnm,
+        "n_above": haloes.number_above(mass, z) / LENGTH**3,
+        "dndlnm_error": dndlnm * haloes.relative_error(mass, z),
+    }
+    table = long_table(args.z, mass, columns, meta)
+    kind = args.format or ("csv" if output is not None and output.suffix.lower() == ".csv" else "ecsv")
+    if output is None:
+        table.write(sys.stdout, format=f"ascii.{kind}")
+        return
+    with replacing(output) as path:
+        table.write(path, format=f"ascii.{kind}", overwrite=True)
+    print(f"Wrote {output}", file=sys.stderr)

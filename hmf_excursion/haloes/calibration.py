@@ -1,0 +1,85 @@
+"""The calibrated model: the exact theory, with a fitted threshold and amplitude.
+
+    f = A · f_exact(r, B/σ),
+    B = b₀ + b₁L + b₂n,
+    ln A = a₀ + a₁L + a₂x + a₃u + a₄n + a₅xn + a₆xL,
+
+with L = ln(Δ_m/200), n = n_eff + 2, x = 1 - Ωm(z) and u = 1/(1 + σ).
+"""
+
+import math
+import os
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..theory.checks import Array, warn
+from .stored import read_stored
+
+VERSION = 1
+COEFFICIENTS = ("b0", "b1", "b2", "a0", "a1", "a2", "a3", "a4", "a5", "a6")
+#: The overdensity's lower end is over the mean density, and its upper end over the critical one.
+RANGES = ("mass", "z", "overdensity", "omega_m")
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Fitted coefficients, and the lowest and highest value of each of :data:`RANGES` that they cover."""
+
+    coefficients: tuple[float, ...]
+    ranges: tuple[tuple[float, float], ...]
+
+    def threshold(self, n_eff: Array, overdensity: Array | float) -> Array:
+        """B."""
+        b0, b1, b2 = self.coefficients[:3]
+        return np.asarray(b2 * n_eff + (b0 + 2 * b2 + b1 * np.log(overdensity / 200)))
+
+    def log_amplitude(
+        self, sigma: Array, n_eff: Array, overdensity: Array | float, omega_m: Array | float
+    ) -> Array:
+        """ln A."""
+        a0, a1, a2, a3, a4, a5, a6 = self.coefficients[3:]
+        x, log_delta = 1 - omega_m, np.log(overdensity / 200)
+        tilt = a4 + a5 * x
+        return np.asarray(a3 / (1 + sigma) + tilt * n_eff + (a0 + (a1 + a6 * x) * log_delta + a2 * x + 2 * tilt))
+
+    def check(self, lcdm: bool, *spans: tuple[float, float]) -> None:
+        """Warn, once, if the spectrum or any of the spans of :data:`RANGES` is outside the calibration.
+
+        The text holds no value from the call, so Python shows it once, not at every step of a chain.
+        """
+        labels = ("mass {:.2g} to {:.2g} M☉/h", "z {:.2g} to {:.2g}", "Δ {:.0f}m to {:.0f}c", "Ωm {:.2f} to {:.2f}")
+        outside = [
+            label.format(low, high)
+            for label, (low, high), (least, most) in zip(labels, self.ranges, spans, strict=True)
+            if least < 0.99 * low - 1e-6 or most > 1.01 * high
+        ]
+        if not lcdm:
+            outside.append("ΛCDM-like spectra, without a cut-off, bump or other feature")
+        if outside:
+            warn(
+                f"The calibrated model is being used outside its calibrated range ({'; '.join(outside)}). "
+                "The result is an extrapolation: compare it with the uncalibrated model."
+            )
+
+
+def load_calibration(path: str | os.PathLike[str] | None) -> Calibration:
+    """The calibration in a file, or the shipped one."""
+    if path is None:
+        return _load(None, None)
+    status = os.stat(path)
+    return _load(os.path.abspath(path), (status.st_mtime_ns, status.st_size, status.st_ino))
+
+
+@lru_cache(maxsize=16)
+def _load(path: str | None, _stamp: object) -> Calibration:
+    content = read_stored(path, "calibration", VERSION)
+    try:
+        coefficients = tuple(float(content["coefficients"][name]) for name in COEFFICIENTS)
+        ranges = tuple((float(low), float(high)) for low, high in (content["range"][name] for name in RANGES))
+        if not math.isfinite(sum(coefficients)):
+            raise ValueError("a coefficient is not finite")
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"The calibration {path} is damaged ({error!r}). Fit it again.") from None
+    return Calibration(coefficients, ranges)

@@ -1,0 +1,132 @@
+"""The shipped ΛCDM table, for hosts that show a model n_eff but not the spectrum.
+
+Across ΛCDM, df/dlnσ is almost a function of ν and n_eff alone. What is left is
+mostly the primordial tilt, which shows as a departure of n_eff from Planck's at the same mass.
+"""
+
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..theory.barriers import CONSTANT, Barrier
+from ..theory.checks import Array, warn
+from ..theory.durbin import typical_rate
+from ..theory.solution import LOG_NORMAL, LOW
+from ..theory.surface import Surface
+from ..theory.variance import Variance
+from .masses import CRITICAL_DENSITY, SPHERE
+from .stored import read_stored
+
+VERSION = 1
+#: The table holds ln[f/(φ · typical_rate)] for this ratio of a walk's speed to its slope.
+SPEED = np.array(2.0)
+ADVICE = "Use hmf_excursion.ExcursionMassFunction (in halomod, ExcursionMixin), which solves for the real spectrum."
+
+
+@cache
+def _table() -> dict[str, Any]:
+    return read_stored(None, "lcdm-table", VERSION)
+
+
+@cache
+def _array(name: str) -> Array:
+    return np.array(_table()[name])
+
+
+@cache
+def _surface(name: str) -> Surface:
+    rows = _array(name)
+    return Surface(1, len(rows) - 3, _array("nu"), lambda indices: rows[indices])
+
+
+def shape_parameter(omega_m: float, omega_b: float, h: float) -> float:
+    """Sugiyama's (1995) Γ, which sets the scale of a ΛCDM spectrum's shape."""
+    return float(omega_m * h * np.exp(-omega_b * (1 + np.sqrt(2 * h) / omega_m)))
+
+
+class TableScales:
+    """Haloes with the given n_eff, as :class:`~.model.Scales`."""
+
+    def __init__(self, n_eff: Array) -> None:
+        self.n_eff = n_eff
+        nodes = np.log(_array("n_eff") + 3)
+        row = (np.log(np.maximum(n_eff + 3, 1e-9)) - nodes[0]) / (nodes[1] - nodes[0])
+        self._row = np.clip(row, 1, len(nodes) - 2.000001)
+        self._too_flat, self._too_steep = row < 1, row > len(nodes) - 2
+        self._outside = bool(np.any(self._too_flat | self._too_steep))
+
+    def log_multiplicity(self, nu: Array, barrier: Barrier, *, check: bool = False) -> Array:
+        """ln(df/dlnσ)."""
+        if check:
+            self._check(nu)
+        nu = np.minimum(nu, 1e100)
+        closed_form = np.log(typical_rate(nu, SPEED)) - 0.5 * nu * nu + LOG_NORMAL
+        return np.asarray(closed_form + self._surface(barrier)(self._row, np.log(nu)))
+
+    def error(self, nu: Array, barrier: Barrier) -> Array:
+        """The table's numerical error, which leaves out the difference between cosmologies."""
+        return self._surface(barrier).error(self._row, np.log(nu))
+
+    @staticmethod
+    def _surface(barrier: Barrier) -> Surface:
+        if barrier != CONSTANT and (barrier.profile is not None or barrier.shift):
+            raise ValueError(f"The ΛCDM table has no moving barrier, and no bias for the ellipsoidal one. {ADVICE}")
+        return _surface(barrier.name)
+
+    def covers(self, nu: Array) -> np.ndarray:
+        """Which points are inside the table. Far in the tail, f no longer depends on a high n_eff."""
+        return np.asarray((nu >= LOW) & ~self._too_flat & ~(self._too_steep & (nu < 4)))
+
+    def _check(self, nu: Array) -> None:
+        if nu.min(initial=1) < LOW:
+            raise ValueError(f"ν = {nu.min():.3g} is below {LOW}, where the ΛCDM table ends. {ADVICE}")
+        if self._outside:
+            outside = ~self.covers(nu)
+            if outside.any():
+                low, high = _array("n_eff")[[1, -2]]
+                warn(
+                    f"n_eff = {self.n_eff[outside][0]:.3f} is outside the ΛCDM table ({low:.2f} to "
+                    f"{high:.2f}), whose edge is used instead. For ΛCDM, raise lnk_max. Otherwise: {ADVICE}"
+                )
+
+
+def departure(mass: Array, n_eff: Array, omega_m: float, gamma: float | None) -> str | None:
+    """Where n_eff against mass is not that of any ordinary ΛCDM cosmology, in words. Else None.
+
+    Planck's curve may be tilted, and shifted in scale around the expected Γ, to fit.
+    """
+    lnr = np.log(mass / (SPHERE * CRITICAL_DENSITY * omega_m)) / 3
+    # Above this radius the acoustic peaks differ between cosmologies, and there are no haloes.
+    used = lnr < np.log(25)
+    if not used.any():
+        return None
+    lnr, mass, n_eff = lnr[used], mass[used], n_eff[used]
+    grid, planck, tilt = _array("curve").T
+    shifted = lnr + np.log((gamma or _table()["gamma"] * omega_m / 0.31) / _table()["gamma"])
+    columns = (planck, tilt, np.gradient(planck, grid))
+    expected, *responses = (np.interp(shifted, grid, column) for column in columns)
+    # hmf's default k range bends n_eff at the smallest radii; transfer functions differ at the largest.
+    allowed = np.interp(lnr, np.log([1e-4, 5e-4, 0.5, 5, 25]), [0.07, 0.012, 0.012, 0.05, 0.12])
+    design = np.transpose(responses) / allowed[:, None]
+    excess = (n_eff - expected) / allowed
+    limits = np.array([0.2, 0.35 if gamma else 0.6])
+    prior = np.diag(0.02 / limits**2)
+    fitted = np.linalg.solve(design.T @ design / len(lnr) + prior, design.T @ excess / len(lnr))
+    misfit = excess - design @ np.clip(fitted, -limits, limits)
+    worst = int(np.argmax(np.abs(misfit)))
+    if abs(misfit[worst]) <= 1:
+        return None
+    return (
+        f"at {mass[worst]:.2g} M☉/h, n_eff is {n_eff[worst]:.3f} where the nearest ΛCDM spectrum "
+        f"has {n_eff[worst] - misfit[worst] * allowed[worst]:.3f}"
+    )
+
+
+@lru_cache(maxsize=32)
+def looks_like_lcdm(variance: Variance, omega_m: float) -> bool:
+    """Whether a spectrum is ΛCDM's on the scales of galaxies and clusters."""
+    first, last = variance.supported(1e-3)
+    lnr = np.linspace(max(first, np.log(0.03)), min(last, np.log(25)), 100)
+    mass = SPHERE * CRITICAL_DENSITY * omega_m * np.exp(3 * lnr)
+    return first < last and departure(mass, 2 * variance(lnr)[1] - 3, omega_m, None) is None

@@ -1,0 +1,64 @@
+"""The link between mass and radius, and spherical-overdensity mass definitions."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+import astropy.constants as const
+import astropy.units as u
+import numpy as np
+
+from ..theory.checks import Array, warn
+from ..theory.variance import Variance
+from ..theory.windows import SharpK
+
+#: The critical density today, in (M☉/h)/(Mpc/h)³.
+CRITICAL_DENSITY = float(
+    (3 * (100 * u.km / u.s / u.Mpc) ** 2 / (8 * np.pi * const.G)).to_value(u.Msun / u.Mpc**3)
+)
+SPHERE = 4 * np.pi / 3
+#: The definitions that the paper compares the theory with.
+THEORY_MDEFS = ("200m", "200c", "vir")
+MASS_LABEL = "mass {:.3g} M☉/h"
+
+
+@dataclass(frozen=True)
+class MassDefinition:
+    """A sphere whose density is ``overdensity`` times the mean ("m") or critical ("c"), or "vir"."""
+
+    reference: str
+    overdensity: float = 0.0
+
+    def over_mean(self, omega_m: Array | float) -> Array | float:
+        """Δ relative to the mean density, at a time when Ωm has this value."""
+        if self.reference == "vir":  # Bryan & Norman (1998)
+            return (18 * np.pi**2 - 82 * (1 - omega_m) - 39 * (1 - omega_m) ** 2) / omega_m
+        return self.overdensity / omega_m if self.reference == "c" else self.overdensity
+
+    def __str__(self) -> str:
+        return "vir" if self.reference == "vir" else f"{self.overdensity:g}{self.reference}"
+
+
+@lru_cache(maxsize=64)
+def mass_definition(name: str) -> MassDefinition:
+    """Parse a name such as "200m", "500c" or "vir"."""
+    if name == "vir":
+        return MassDefinition("vir")
+    match = re.fullmatch(r"([1-9]\d*(?:\.\d+)?)([mc])", str(name))
+    if match is None:
+        raise ValueError(
+            f"The mass definition {name!r} is not a spherical overdensity. "
+            "Use one such as '200m', '200c', '500c' or 'vir'."
+        )
+    return MassDefinition(match[2], float(match[1]))
+
+
+def warn_of_cut_off(variance: Variance, density: float, remedy: str) -> None:
+    """Warn that any window but the sharp-k one finds haloes below a cut-off, where there are none."""
+    k = variance.shape.half_mode
+    if k is not None and not isinstance(variance.window, SharpK):
+        warn(
+            f"The spectrum has a cut-off near k = {k:.3g} h/Mpc. The {variance.window.name} window "
+            f"predicts spurious haloes below its half-mode mass, about "
+            f"{SPHERE * density * (np.pi / k) ** 3:.1e} M☉/h. Use the sharp-k window there: {remedy}."
+        )

@@ -1,0 +1,116 @@
+"""From the σ that colossus hands a model, back to the radius and the spectrum behind it."""
+
+import os
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..haloes.masses import CRITICAL_DENSITY, warn_of_cut_off
+from ..haloes.sources import colossus_spectrum
+from ..theory.checks import Array, warn
+from ..theory.walk import Walk
+
+WINDOWS = {"tophat": "tophat", "gaussian": "gaussian", "sharp-k": "sharpk"}
+#: colossus tabulates σ at only 19 radii. We warn where its σ or dlnσ/dlnR is off by more than this.
+SIGMA_SLACK, SLOPE_SLACK = 0.006, 0.02
+
+
+class HostWalk:
+    """The walk of one colossus spectrum and filter, and the host's own σ(R), over its value at R = 8."""
+
+    def __init__(self, cosmo: Any, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]) -> None:
+        name = sigma_args.get("filt", "tophat")
+        if name not in WINDOWS or sigma_args.get("j", 0) != 0:
+            raise ValueError(f"sigma_args={dict(sigma_args)} does not give the σ of a walk. Use j=0, and a filt from {list(WINDOWS)}.")
+        spectrum = colossus_spectrum(cosmo, ps_args, sigma_args.get("kmin"), sigma_args.get("kmax"))
+        walk = Walk(spectrum, WINDOWS[name])
+        self.variance = walk._variance
+
+        first = max(np.log(cosmo.R_min_sigma), self.variance.lnr[0]) + 1e-9
+        last = min(np.log(cosmo.R_max_sigma), self.variance.lnr[-1]) - 1e-9
+        self._lnr = np.linspace(last, first, 1500)
+        own, slope, _ = self.variance(self._lnr)
+        own = own + spectrum._log_amplitude
+        host, host_slope = own, slope
+        if cosmo.interpolation:
+            # Its inverse fails for tabulated spectra, so we invert its forward table ourselves.
+            host, host_slope = (
+                cosmo.sigma(np.exp(self._lnr), derivative=derivative, ps_args=ps_args, **sigma_args) for derivative in (False, True)
+            )
+            host, host_slope = np.log(host), -host_slope
+        self._log_sigma = host - np.log(cosmo.sigma(8.0, ps_args=ps_args, **sigma_args))
+        self._record = np.maximum.accumulate(self._log_sigma)
+
+        # Where σ falls back, the radius is ambiguous. Where colossus's table is wrong, so is its result.
+        wrong = (np.abs(host - own) > SIGMA_SLACK) | (np.abs(host_slope - slope) > SLOPE_SLACK * np.abs(slope))
+        bad = np.flatnonzero((wrong | (self._log_sigma < self._record))[1:]) + 1
+        self._suspect = np.sort([self._log_sigma[bad - 1], self._log_sigma[bad]], axis=0)
+        self._clean = (self._suspect[1][self._suspect[1] < 0].max(initial=-np.inf), self._suspect[0][self._suspect[1] >= 0].min(initial=np.inf))
+        self._omega_m = cosmo.Om0
+
+    def log_radius(self, sigma: Array, sigma_8: Array | float) -> Array:
+        """ln R for each σ, given σ at R = 8 at the same redshift."""
+        relative = np.log(sigma / sigma_8)
+        low, high = relative.min(), relative.max()
+        if high > self._record[-1] + 1e-3 or low < self._record[0] - 1e-3:
+            worst = sigma[relative.argmax() if high > self._record[-1] + 1e-3 else relative.argmin()]
+            raise ValueError(
+                f"No radius that this spectrum supports has σ = {worst:.4g} at this redshift, and the model "
+                "depends on the radius. Ask by mass, narrow the range, or use model='delos_fit'."
+            )
+        lnr = np.interp(relative, self._record, self._lnr)
+        self.variance.check(lnr)
+        warn_of_cut_off(self.variance, CRITICAL_DENSITY * self._omega_m, "sigma_args={'filt': 'sharp-k'}")
+        if low <= self._clean[0] or high >= self._clean[1]:
+            self._check(relative[sigma > 0.15], lnr[sigma > 0.15])
+        return lnr
+
+    def _check(self, relative: Array, lnr: Array) -> None:
+        """Warn if any σ falls in a suspect stretch of colossus's table."""
+        starts, ends = np.sort(self._suspect, axis=1)
+        suspect = np.searchsorted(starts, relative, "right") > np.searchsorted(ends, relative, "left")
+        if suspect.any():
+            warn(
+                f"colossus's table of σ(R) does not follow this spectrum near R = {np.exp(lnr[suspect].max()):.3g} "
+                "Mpc/h, so its dn/dlnM is unreliable there, and so is the radius that we recover from σ. "
+                "Use Haloes.from_colossus, or a fresh cosmology with persistence='r' and a larger R_Nbins_sigma."
+            )
+
+
+class _Request:
+    """colossus's arguments, which hash and compare by a fingerprint of their content."""
+
+    def __init__(self, fingerprint: tuple[Any, ...], *arguments: Any) -> None:
+        self.fingerprint, self.arguments = fingerprint, arguments
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Request) and self.fingerprint == other.fingerprint
+
+
+@lru_cache(maxsize=32)
+def _build(request: _Request) -> HostWalk:
+    return HostWalk(*request.arguments)
+
+
+@lru_cache(maxsize=8)
+def _probes(smallest: float) -> Array:
+    return np.array([8.0, 60.0, 1.0, 0.05, max(1e-3, 2 * smallest), 2 * smallest])
+
+
+def host_walk(cosmo: Any, z: Array, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]) -> tuple[HostWalk, Array | float]:
+    """The walk that colossus is using now, and its σ at R = 8 and these redshifts.
+
+    Names and objects can be reused for new contents, so the walk is known by the shape of σ(R).
+    """
+    probe = cosmo.sigma(_probes(cosmo.R_min_sigma), float(z) if z.ndim == 0 else 0.0, ps_args=ps_args, **sigma_args)
+    first, *rest = probe.tolist()
+    path = ps_args.get("path")
+    file = None if path is None else (os.fspath(path), os.stat(path).st_mtime_ns)
+    fingerprint = (*(round(value / first, 10) for value in rest), *sigma_args.items(), file, cosmo.Om0)
+    walk = _build(_Request(fingerprint, cosmo, ps_args, sigma_args))
+    return walk, first if z.ndim == 0 else first * cosmo.growthFactor(z)

@@ -1,0 +1,226 @@
+"""The models in hmf's registry of fitting functions."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, ClassVar
+
+import numpy as np
+from hmf.halos import mass_definitions
+from hmf.mass_function import fitting_functions
+
+from ..haloes.lcdm import ADVICE, TableScales, departure, looks_like_lcdm, shape_parameter
+from ..haloes.masses import THEORY_MDEFS, MassDefinition
+from ..haloes.model import THRESHOLD, TOLERANCE, Model, Scales, calibrated_model, paper_model
+from ..theory import checks
+from ..theory.checks import Array, warn
+from ..theory.fits import delos_fit
+from ..theory.points import Effort
+from ..theory.solution import SolvedScales
+from ..theory.walk import Walk
+
+REFERENCE = "Delos, M. S., 2024. MNRAS. arXiv:2311.17986"
+#: hmf 3.7 renamed the base class.
+_Base: Any = getattr(fitting_functions, "BaseFittingFunction", None) or fitting_functions.FittingFunction
+
+
+@dataclass(frozen=True, eq=False)
+class RealSpectrum:
+    """What a framework with ``ExcursionMixin`` lends to its models: its walk, and ln r of its masses."""
+
+    walk: Walk
+    lnr: Array
+
+
+class SeesSpectrum:
+    """For a component that hmf hands ``m``, ``n_eff`` and ``cosmo``, but no spectrum."""
+
+    m: Any
+    n_eff: Any
+    cosmo: Any
+    params: dict[str, Any]
+    #: Set by ``ExcursionMixin``. Without it the ΛCDM table is used.
+    real_spectrum: RealSpectrum | None = None
+
+    def _scales(self) -> tuple[Scales, bool]:
+        """The scales, and whether the calibrated model may take their spectrum for ΛCDM's."""
+        tolerance = self.params.get("tolerance", TOLERANCE)
+        if self.real_spectrum is not None:
+            variance = self.real_spectrum.walk._variance
+            scales = SolvedScales(variance, Effort(tolerance), self.real_spectrum.lnr)
+            return scales, "calibration" not in self.params or looks_like_lcdm(variance, self.cosmo.Om0)
+        if tolerance != TOLERANCE:
+            raise ValueError(f"The ΛCDM table has a fixed accuracy, so tolerance={tolerance!r} cannot be met. {ADVICE}")
+        if self.n_eff is None:
+            raise ValueError(f"{type(self).__name__} needs n_eff = -3 - 6 dlnσ/dlnM for each mass.")
+        cosmo = self.cosmo
+        table, unusual = _look_up(_bytes(self.n_eff), _bytes(self.m), cosmo.Om0, cosmo.Ob0, cosmo.h)
+        if unusual:
+            calibrated = ", and is outside the calibration" if "calibration" in self.params else ""
+            warn(
+                f"{type(self).__name__} reads a table made for ΛCDM with a top-hat filter, but this spectrum "
+                f"is not ΛCDM's{calibrated}: {unusual}. If it is meant to be, widen lnk_min and lnk_max. {ADVICE}"
+            )
+        return table, True
+
+    def _calibrated(self, overdensity: float, omega_m: float) -> Model:
+        window = None if self.real_spectrum is None else self.real_spectrum.walk._window
+        return calibrated_model(self.params["calibration"], overdensity, omega_m, window)
+
+    def _check_range(self, model: Model, lcdm: bool, z: float) -> None:
+        if model.calibration is None:
+            return
+        heaviest = model.calibration.ranges[0][1]
+        masses = np.atleast_1d(heaviest if self.m is None else self.m)
+        # For ngtm, hmf runs the masses on to 10¹⁸. Those add nothing, and were not asked for.
+        if masses[-1] > 10**17.5 and masses[0] <= 2 * heaviest:
+            masses = np.minimum(masses, heaviest)
+        model.check_range(lcdm, masses, z, self.cosmo.Om0)
+
+
+def _bytes(values: Any) -> bytes:
+    return b"" if values is None else np.asarray(values, dtype=float).tobytes()
+
+
+@lru_cache(maxsize=8)
+def _look_up(n_eff: bytes, mass: bytes, omega_m: float, omega_b: float | None, h: float) -> tuple[TableScales, str | None]:
+    """The work that z and σ₈ do not change, cached by content."""
+    slopes = checks.above("n_eff", np.frombuffer(n_eff), -np.inf)
+    gamma = shape_parameter(omega_m, omega_b, h) if omega_b else None
+    return TableScales(slopes), departure(np.frombuffer(mass), slopes, omega_m, gamma) if mass else None
+
+
+def definition_of(mdef: Any) -> MassDefinition | None:
+    """One of hmf's three usual mass definitions as ours, or None."""
+    if isinstance(mdef, mass_definitions.SOVirial):
+        return MassDefinition("vir")
+    if isinstance(mdef, mass_definitions.SOMean | mass_definitions.SOCritical):
+        reference = "m" if isinstance(mdef, mass_definitions.SOMean) else "c"
+        return MassDefinition(reference, float(mdef.params["overdensity"]))
+    return MassDefinition("m", 200) if isinstance(mdef, mass_definitions.SOGeneric) else None
+
+
+class _ExcursionFit(_Base, abstract=True):
+    _ref = REFERENCE
+    references = (REFERENCE,)
+    # The theory has no simulation. This tells hmf that any spherical overdensity is accepted.
+    sim_definition = fitting_functions.SimDetails(
+        L=[1], N=[1], halo_finder_type="SO", omegam=[0.31], sigma_8=[0.81], halo_overdensity="*(200m)",
+        other_cosmo={},
+    )
+
+    def _sigma(self) -> Array:
+        # hmf's ν is delta_c/σ. Its σ is free of delta_c, so our own threshold can be applied.
+        return checks.positive("σ", self.sigma).ravel()
+
+    def _shaped(self, values: Array) -> Array:
+        return values.reshape(np.shape(self.nu2))
+
+    def _check_theory_mdef(self) -> None:
+        mdef = definition_of(self.mass_definition)
+        if mdef is not None and str(mdef) not in THEORY_MDEFS:
+            warn(
+                f"{type(self).__name__} has no mass definition. It lies near 200m, 200c and virial "
+                f"masses, and is not adjusted for {mdef}. Use ExcursionCalibrated for that."
+            )
+
+
+class _SolvedFit(SeesSpectrum, _ExcursionFit, abstract=True):
+    req_neff = True
+
+    def _model(self) -> Model:
+        raise NotImplementedError
+
+    @property
+    def fsigma(self) -> Array:
+        """df/dlnσ."""
+        model, (scales, lcdm) = self._model(), self._scales()
+        self._check_range(model, lcdm, self.z)
+        return self._shaped(model.multiplicity(scales, self._sigma()))
+
+    @property
+    def fsigma_error(self) -> Array:
+        """The numerical error of :attr:`fsigma`."""
+        return self.fsigma * self._shaped(self._model().relative_error(self._scales()[0], self._sigma()))
+
+
+class ExcursionDelos(_SolvedFit):
+    """The exact excursion-set mass function of Delos (2024).
+
+    Its ``hmf_params`` are ``threshold``, ``barrier`` and ``tolerance``, as for
+    :class:`~hmf_excursion.Haloes`. hmf's ``delta_c`` plays no part. In a plain ``MassFunction``
+    it reads a ΛCDM table; in :class:`~hmf_excursion.ExcursionMassFunction` it is solved.
+    """
+
+    _eq = r"\varphi(\nu)\,\langle(\nu + v)\,1(\text{no earlier crossing})\rangle"
+    _defaults: ClassVar = {"threshold": THRESHOLD, "barrier": "constant", "tolerance": TOLERANCE}
+    normalized = True
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._paper = paper_model(self.params["threshold"], self.params["barrier"])
+        self._check_theory_mdef()
+
+    def _model(self) -> Model:
+        return self._paper
+
+    @property
+    def cutmask(self) -> np.ndarray:
+        """The masses that the table covers, or all of them if the spectrum is solved for."""
+        covered = True if self.real_spectrum else self._shaped(TableScales(np.ravel(self.n_eff)).covers(self._paper.threshold / self._sigma()))
+        return np.full(np.shape(self.nu2), covered)
+
+
+class ExcursionCalibrated(_SolvedFit):
+    """The exact theory with a threshold and amplitude fitted to simulations, for any overdensity.
+
+    Its ``hmf_params`` are ``calibration`` and ``tolerance``, as for :class:`~hmf_excursion.Haloes`.
+    """
+
+    _eq = r"A\,f_{\rm exact}(r, B/\sigma)"
+    _defaults: ClassVar = {"calibration": None, "tolerance": TOLERANCE}
+    req_z = req_dhalo = True
+
+    def _model(self) -> Model:
+        omega_m = float(self.cosmo.Om0 * (1 + self.z) ** 3 * self.cosmo.inv_efunc(self.z) ** 2)
+        mdef = definition_of(self.mass_definition)
+        if mdef is None:
+            if not isinstance(self.mass_definition, mass_definitions.SphericalOverdensity):
+                raise ValueError(f"ExcursionCalibrated needs a spherical overdensity, not {self.mass_definition}.")
+            return self._calibrated(self.mass_definition.halo_overdensity_mean(self.z, self.cosmo), omega_m)
+        return self._calibrated(float(mdef.over_mean(omega_m)), omega_m)
+
+    @property
+    def cutmask(self) -> np.ndarray:
+        """The masses inside the calibrated range."""
+        calibration = self._model().calibration
+        assert calibration is not None
+        (low, high), (_, last) = calibration.ranges[:2]
+        inside = True if self.m is None else (self.m >= low) & (self.m <= high)
+        return np.full(np.shape(self.nu2), inside & (self.z <= last))
+
+
+class DelosFit(_ExcursionFit):
+    """The paper's formula, 0.519 ν^0.582 exp(-0.469 ν²) with ν = threshold/σ.
+
+    Its one entry in ``hmf_params`` is ``threshold``. It is twice the theory at ν = 6.
+    """
+
+    _eq = r"0.519\,\nu^{0.582}\exp(-0.469\,\nu^2)"
+    _defaults: ClassVar = {"threshold": THRESHOLD}
+    normalized = True
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._threshold = checks.positive_number("threshold", self.params["threshold"])
+        self._check_theory_mdef()
+
+    @property
+    def fsigma(self) -> Array:
+        """df/dlnσ."""
+        return self._shaped(delos_fit(self._threshold / self._sigma()))
+
+    @property
+    def cutmask(self) -> np.ndarray:
+        """Where the formula stays within about 15% of the theory for ΛCDM."""
+        nu = self._shaped(self._threshold / self._sigma())
+        return (nu > 0.15) & (nu < 4)

@@ -1,0 +1,1 @@
+"""Spectra, windows, walks and crossings. Nothing here knows of masses, redshifts or hosts."""

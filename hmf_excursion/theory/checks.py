@@ -1,0 +1,108 @@
+"""Input checks, unit conversion and the package's warning class."""
+
+import warnings
+from typing import Any
+
+import astropy.cosmology.units as cu
+import astropy.units as u
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+
+LENGTH = u.Mpc / cu.littleh
+MASS = u.Msun / cu.littleh
+
+
+class ExcursionWarning(UserWarning):
+    """A result is less accurate than usual, or lies outside a model's range."""
+
+
+def warn(message: str) -> None:
+    """Issue an :class:`ExcursionWarning`."""
+    warnings.warn(message, ExcursionWarning, stacklevel=3)
+
+
+def numbers(name: str, value: ArrayLike, unit: Any = u.one, h: float | None = None) -> Array:
+    """Return ``value`` as floats in ``unit``. Plain numbers are taken to be in it already."""
+    if isinstance(value, list | tuple) and value and isinstance(value[0], u.Quantity):
+        value = u.Quantity(value)
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries. Drop them or fill them first.")
+    if getattr(value, "unit", None) is not None:
+        value = _convert(name, u.Quantity(value), unit, h)
+    try:
+        if value is None or np.iscomplexobj(value):
+            raise TypeError
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a real number or an array of them, not {value!r}.") from None
+
+
+def _convert(name: str, quantity: Any, unit: Any, h: float | None) -> Any:
+    ratio = ((1 * quantity.unit) / unit).decompose()
+    powers = dict(zip(ratio.unit.bases, ratio.unit.powers, strict=True))
+    powers.pop(cu.redshift, None)
+    power_of_h = powers.pop(cu.littleh, 0)
+    if powers or (power_of_h and unit is u.one):
+        wanted = str(unit) or "a pure number"
+        raise ValueError(f"{name} is in {quantity.unit}, which cannot be converted to {wanted}.")
+    if not power_of_h:
+        return quantity.value * ratio.value
+    if h is None:
+        raise ValueError(
+            f"{name} is in {quantity.unit}, and converting it to {unit} needs the Hubble "
+            "parameter. Give the unit with astropy.cosmology.units.littleh, or pass h= to "
+            "Spectrum or Haloes."
+        )
+    return quantity.value * ratio.value * h**power_of_h
+
+
+def above(
+    name: str, value: ArrayLike, limit: float, unit: Any = u.one, h: float | None = None
+) -> Array:
+    """Return ``value`` as finite floats that all exceed ``limit``."""
+    array = numbers(name, value, unit, h)
+    if array.size and not (array.min() > limit and array.max() < np.inf):
+        bad = array[~((array > limit) & (array < np.inf))].flat[0]
+        need = {0: "positive and finite", -np.inf: "finite"}.get(limit, f"finite and above {limit:g}")
+        raise ValueError(f"{name} must be {need}, but got {bad:g}.")
+    return array
+
+
+def positive(name: str, value: ArrayLike, unit: Any = u.one, h: float | None = None) -> Array:
+    """Return ``value`` as positive, finite floats."""
+    return above(name, value, 0, unit, h)
+
+
+def single(name: str, array: Array) -> float:
+    """Return the one number that ``array`` holds."""
+    if array.size != 1:
+        raise ValueError(f"{name} must be a single number, but has shape {array.shape}.")
+    return float(array.flat[0])
+
+
+def positive_number(name: str, value: Any) -> float:
+    """Return ``value`` as one positive, finite float."""
+    if isinstance(value, float) and 0 < value < np.inf:
+        return value
+    return single(name, positive(name, value))
+
+
+def count(name: str, value: Any) -> int:
+    """Return ``value`` as a positive integer; 1e5 is as good as 100000."""
+    number = positive_number(name, value)
+    if not number.is_integer():
+        raise ValueError(f"{name} must be a whole number, but got {value!r}.")
+    return int(number)
+
+
+def broadcast(**arrays: Array) -> tuple[Array, ...]:
+    """Broadcast arrays, naming them if their shapes clash."""
+    try:
+        return tuple(np.broadcast_arrays(*arrays.values()))
+    except ValueError:
+        shapes = " and ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise ValueError(
+            f"The shapes of {shapes} do not broadcast. For a grid, add an axis with [:, None]."
+        ) from None

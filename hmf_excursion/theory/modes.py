@@ -1,0 +1,124 @@
+"""A walk as a sum of independent Fourier modes.
+
+δ(r) = Σ_k a_k W(kr) ξ_k with unit normals ξ_k, so δ(r) is a vector, a covariance
+is a dot product, and conditioning is a projection. Subtracting vectors before
+multiplying them keeps small steps free of cancellation.
+"""
+
+import copy
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import hyp2f1, ndtr
+
+from .checks import Array
+from .variance import Variance
+from .windows import SharpK, TopHat
+
+#: The width in ln k of the filter that separates resolved from unresolved oscillations.
+FADE = 0.2
+
+
+class Modes:
+    """The modes that matter between two radii, in units of σ at the smaller one.
+
+    A step h in ln k cannot follow the top-hat's oscillations beyond kr ≈ π/h.
+    :meth:`value` and :meth:`slope` fade those out. :meth:`ripple` holds them.
+    """
+
+    def __init__(
+        self, variance: Variance, smallest: float, largest: float, step: float, *, reach: float = 1.0, origin: float | None = None
+    ) -> None:
+        self.window = variance.window
+        self._edge = np.log(np.pi / step)
+        step = min(step, max(variance.shape.resolution, 0.002))
+        # The grid moves with one radius, so that its errors do not ripple as that radius changes.
+        if origin is not None:
+            smallest = origin - step * np.ceil((origin - smallest) / step)
+        top = self._edge + reach - smallest
+        self.lnk = top - step * np.arange((top + largest + 4 + reach / 2) // step, -1, -1)
+        log_weight = variance.shape(self.lnk) + np.log(step)
+        log_weight[0] = variance.shape.below(self.lnk[0] + step / 2)
+        self._amplitude = np.exp(log_weight / 2 - variance(np.array(smallest))[0])
+
+    def blocks(self, size: int) -> Iterator["Modes"]:
+        """These modes, ``size`` at a time."""
+        for start in range(0, len(self.lnk), size):
+            block = copy.copy(self)
+            block.lnk = self.lnk[start : start + size]
+            block._amplitude = self._amplitude[start : start + size]
+            yield block
+
+    def _grid(self, lnr: Array | float) -> tuple[Array, Array]:
+        lnx = np.add.outer(lnr, self.lnk)
+        return np.exp(np.clip(lnx, -60, 60)), (self._edge - lnx) / FADE
+
+    def value(self, lnr: Array | float) -> Array:
+        """δ at each ln r."""
+        x, margin = self._grid(lnr)
+        value = np.zeros_like(x)
+        kept = margin > -5
+        value[kept] = self.window.value(x[kept])
+        fading = kept & (margin < 7)
+        value[fading] *= ndtr(margin[fading])
+        return value * self._amplitude
+
+    def slope(self, lnr: Array | float) -> Array:
+        """-dδ/dlnr: positive when the walk is rising."""
+        x, margin = self._grid(lnr)
+        fade_slope = np.exp(-0.5 * np.minimum(margin**2, 200)) / (FADE * np.sqrt(2 * np.pi))
+        slope = self.window.value(x) * fade_slope - self.window.slope(x) * ndtr(margin)
+        return slope * self._amplitude * (margin > -5)
+
+    def ripple(self, lnr: Array | float) -> Array:
+        """The part of δ that :meth:`value` leaves out, as a second, independent set of modes."""
+        x, margin = self._grid(lnr)
+        ripple = np.zeros_like(x)
+        kept = margin < 7
+        ripple[kept] = self.window.value(x[kept]) * np.sqrt(1 - ndtr(margin[kept]) ** 2)
+        return ripple * self._amplitude
+
+
+def unresolved(variance: Variance, lnr: float, step: float) -> float:
+    """The rms, over σ, of the ripples that modes with this step in ln k leave out."""
+    if not isinstance(variance.window, TopHat):
+        return 0.0
+    lnx = np.log(np.pi / step) + np.arange(0.025, 12, 0.05)
+    log_variance = 2 * variance(np.array(lnr))[0]
+    return float(np.sqrt(0.05 * 4.5 * np.exp(variance.shape(lnx - lnr) - 4 * lnx - log_variance).sum()))
+
+
+def mode_step(variance: Variance, lnr: float, tolerance: float) -> float:
+    """A step in ln k whose unresolved ripples move the crossing rate by well under the tolerance."""
+    steps = np.geomspace(0.03, 0.003, 4)
+    ripples = [unresolved(variance, lnr, step) + 1e-30 for step in steps]
+    return float(np.exp(np.interp(-np.log(tolerance / 6), -np.log(ripples), np.log(steps))))
+
+
+def is_rough(variance: Variance, lnr: float) -> bool:
+    """Whether the walk has too much fine structure to have a useful slope."""
+    return isinstance(variance.window, SharpK) or unresolved(variance, lnr, 0.003) > 2.5e-4
+
+
+def covariance(variance: Variance, lnr: Array, step: float = 0.005) -> Array:
+    """C(r, r') in units of σ² at the smallest radius."""
+    log_sigma = variance(lnr)[0]
+    sigma = np.exp(log_sigma - log_sigma[np.argmin(lnr)])
+    if isinstance(variance.window, SharpK):
+        return np.minimum.outer(sigma, sigma) ** 2
+    n = variance.shape.index
+    if n is not None and isinstance(variance.window, TopHat):
+        # A rough power law has power too far out in k for any sum. It has a closed form.
+        gaps, where = np.unique(np.abs(np.subtract.outer(lnr, lnr)).round(12), return_inverse=True)
+        form = hyp2f1((n + 3) / 2, n / 2, 2.5, np.exp(-2 * gaps))
+        return np.minimum.outer(sigma, sigma) ** 2 * (form / form[0])[where].reshape(len(lnr), -1)
+
+    modes = Modes(variance, lnr.min(), lnr.max(), step, reach=7.0)
+    total = np.zeros((len(lnr), len(lnr)))
+    for block in modes.blocks(512):
+        for vectors in (block.value(lnr), block.ripple(lnr)):
+            live = np.flatnonzero(vectors.any(axis=1))
+            vectors = vectors[live]
+            total[np.ix_(live, live)] += vectors @ vectors.T
+    scale = sigma / np.sqrt(np.diag(total))
+    return total * np.outer(scale, scale)

@@ -1,0 +1,95 @@
+"""Whole walks, drawn as in the paper."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.blas import strmm
+
+from .checks import Array
+from .points import Single
+from .tensor import shape_of, tidal_tensor
+
+#: Walks are drawn in batches of about this many numbers.
+BATCH = 2**20
+
+
+def normals(rng: np.random.Generator, shape: tuple[int, ...]) -> Single:
+    """Unit normals by Box and Muller's method, which vectorises where numpy's ziggurat cannot."""
+    size = int(np.prod(shape))
+    out = np.empty((2, (size + 1) // 2), dtype=np.float32)
+    for start in range(0, out.shape[1], 2**15):
+        part = out[:, start : start + 2**15]
+        bits = rng.integers(2**64, size=part.shape[1], dtype=np.uint64).view(np.uint32)
+        radius, angle = (bits.astype(np.float32) * np.float32(2.0**-32)).reshape(2, -1)
+        radius = np.sqrt(-2 * np.log(radius + np.float32(2.0**-33)))
+        angle *= np.float32(2 * np.pi)
+        np.multiply(radius, np.cos(angle), out=part[0])
+        np.multiply(radius, np.sin(angle), out=part[1])
+    return out.ravel()[:size].reshape(shape)
+
+
+def cholesky(covariance: Array) -> Array:
+    """A lower triangular factor. Smooth walks are all but singular, so a trace of noise is added."""
+    noise = np.diag(np.diag(covariance))
+    try:
+        return np.linalg.cholesky(covariance + 1e-12 * noise)
+    except np.linalg.LinAlgError:
+        return np.linalg.cholesky(covariance + 1e-9 * noise)
+
+
+class Sampler:
+    """Draws zero-mean Gaussian walks with a given covariance."""
+
+    def __init__(self, covariance: Array) -> None:
+        factor = cholesky(covariance)
+        # Subnormal numbers would slow the products down many times over.
+        factor[np.abs(factor) < 1e-15 * np.sqrt(np.diag(covariance))[:, None]] = 0
+        self._factor = np.asfortranarray(factor, dtype=np.float32)
+        self.batch = max(BATCH // len(covariance), 1)
+
+    def draw(self, rng: np.random.Generator, size: int) -> Single:
+        """Walks of shape (size, steps). A triangular factor takes half the work of a full one."""
+        white = normals(rng, (size, len(self._factor)))
+        return np.asarray(strmm(1.0, self._factor, white.T, lower=1, overwrite_b=1).T)
+
+
+def bridge_peaks(rng: np.random.Generator, walks: Single, variance: Array) -> Single:
+    """The highest point of a Brownian walk within the step that ends at each value."""
+    before = np.concatenate([walks[:, :1], walks[:, :-1]], axis=1)
+    spread = np.diff(variance, prepend=variance[0]).astype(np.float32)
+    pull = -2 * np.log1p(-rng.random(walks.shape, dtype=np.float32))
+    return np.asarray((walks + before + np.sqrt((walks - before) ** 2 + spread * pull)) / 2)
+
+
+def crossing_index(walks: np.ndarray, threshold: float) -> Array:
+    """Where each walk first exceeds the threshold, as a fractional step. Infinite if it never does."""
+    over = walks > threshold
+    step = over.argmax(axis=1)
+    rows = np.arange(len(walks))
+    after, before = walks[rows, step].astype(float), walks[rows, np.maximum(step - 1, 0)]
+    overshoot = np.divide(after - threshold, after - before, out=np.zeros(len(walks)), where=step > 0)
+    return np.where(over[rows, step], step - overshoot, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class TidalWalks:
+    """Walks of the tidal tensor. Each attribute has the shape (size, radii)."""
+
+    #: The trace δ = λ₁ + λ₂ + λ₃.
+    delta: Single
+    _shear: Single
+
+    @property
+    def e(self) -> Array:
+        """The ellipticity (λ₁ - λ₃)/2δ. It has the sign of δ."""
+        return np.asarray(shape_of(self._shear)[0] / self.delta)
+
+    @property
+    def p(self) -> Array:
+        """The prolateness (λ₁ + λ₃ - 2λ₂)/2δ."""
+        return np.asarray(shape_of(self._shear)[1] / self.delta)
+
+    @property
+    def tensor(self) -> Array:
+        """T_ij itself, of shape (size, radii, 3, 3)."""
+        return tidal_tensor(self.delta, self._shear)

@@ -1,0 +1,184 @@
+"""σ(r) and the other one-point properties of a walk, tabulated once for each shape and window."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter1d
+
+from .checks import Array, warn
+from .shape import Shape, Tabulated, lattice_step
+from .windows import SharpK, TopHat, Window
+
+#: The table's step in ln r.
+STEP = 0.02
+#: Solved radii per unit ln r, for a unit curvature of the speed.
+NODE_DENSITY = 4.0
+#: Shares of σ² from outside the spectrum's table at which we warn, and refuse.
+WARN_SHARE, REFUSE_SHARE = 0.01, 0.25
+
+
+class Variance:
+    """σ and its rates of change against ln r, in the shape's own normalisation.
+
+    ``slope`` is -dlnσ/dlnr. ``speed`` is the rms of (dδ/dlnr)/σ, leaving out the
+    fastest wiggles so that it is finite for rough walks too. Its integral,
+    ``path``, says how far the walk has come, even where σ stalls or falls back.
+    """
+
+    def __init__(self, shape: Shape, window: Window) -> None:
+        self.shape, self.window = shape, window
+        low, high = shape.span
+        if isinstance(shape, Tabulated):
+            first = min(-high - 4, -24) if shape.cut_off else -high - 4
+            self.lnr = STEP * np.arange(np.floor(first / STEP), (4 - low) / STEP)
+            self._table, outside = _integrate(shape, window, self.lnr)
+        else:
+            if isinstance(window, TopHat) and shape.end_slopes[0] >= 4:
+                raise ValueError(
+                    f"σ diverges for a top-hat window on a power law with n = {shape.index:g}. "
+                    "Use n < 1, or the Gaussian window."
+                )
+            self.lnr = np.linspace(-1e6, 1e6, 5)
+            self._table = _integrate(shape, window, np.zeros(1))[0].repeat(5, axis=0)
+            self._table[:, 0] -= shape.end_slopes[0] / 2 * self.lnr
+            outside = np.zeros(5)
+        self._outside = outside
+        self._spline = CubicSpline(self.lnr, self._table)
+
+    def __call__(self, lnr: Array) -> tuple[Array, Array, Array]:
+        """ln σ, slope and speed."""
+        if isinstance(self.window, SharpK):
+            log_variance = self.shape.below(-lnr)
+            slope = np.exp(self.shape(-lnr) - log_variance) / 2
+            return log_variance / 2, slope, slope
+        if self.shape.index is not None:
+            slope = np.full(np.shape(lnr), self.shape.end_slopes[0] / 2)
+            return self._table[2, 0] - slope * lnr, slope, 0 * slope + np.exp(self._table[2, 2])
+        columns = self._spline(lnr)
+        speed = np.exp(columns[..., 2])
+        return columns[..., 0], columns[..., 1] * speed, speed
+
+    @cached_property
+    def _path(self) -> Array:
+        """The path at each tabulated radius. Summing from small radii keeps tiny steps exact."""
+        speed = np.exp(self._table[:, 2])
+        path = np.append(0, np.cumsum(np.diff(self.lnr) * (speed[1:] + speed[:-1]) / 2))
+        return path if self.shape.index is None else path - path[2]
+
+    def path(self, lnr: Array | float) -> Array:
+        """The distance along the walk, rising with radius."""
+        return np.interp(lnr, self.lnr, self._path)
+
+    def radius_at_path(self, path: Array) -> Array:
+        """The ln r at a given :meth:`path`."""
+        return np.interp(path, self._path, self.lnr)
+
+    def radius_at(self, log_sigma: Array | float) -> Array:
+        """The largest ln r at which σ reaches the given value, held within the table."""
+        record = np.maximum.accumulate(self._table[::-1, 0])
+        return np.interp(log_sigma, record, self.lnr[::-1])
+
+    @cached_property
+    def node_coordinate(self) -> Array:
+        """A coordinate on :attr:`lnr` that runs faster where the walk changes its character.
+
+        Solving at evenly spaced values of it puts more radii around a feature.
+        Those radii move continuously with the spectrum, so results never jump.
+        """
+        bend = np.diff(self._table[:, 1:], 2, axis=0) / STEP**2
+        bend = np.pad((bend**2).sum(axis=1), 1, mode="edge")
+        density = gaussian_filter1d((bend + 1e-4) ** 0.25, 0.25 / STEP, mode="nearest")
+        coordinate = np.cumsum(NODE_DENSITY * density) * STEP
+        return coordinate - np.interp(0.0, self.lnr, coordinate)
+
+    @cached_property
+    def featured(self) -> bool:
+        """Whether the spectrum has a bump or oscillations well beyond those of ΛCDM."""
+        if self.shape.index is not None:
+            return False
+        first, last = self._safe
+        density = np.diff(self.node_coordinate)[(self.lnr[1:] > first) & (self.lnr[1:] < min(last, 3))]
+        return bool(density.max(initial=0) > 4.5 * STEP)
+
+    def supported(self, share: float = WARN_SHARE) -> tuple[float, float]:
+        """The range of ln r in which extrapolation decides less than this share of σ²."""
+        best = int(np.argmin(self._outside))
+        bad = np.flatnonzero(self._outside > share)
+        first = bad[bad <= best].max(initial=-1) + 1
+        last = bad[bad >= best].min(initial=len(self.lnr)) - 1
+        return (float(self.lnr[first]), float(self.lnr[last])) if first <= last else (np.inf, -np.inf)
+
+    @cached_property
+    def _safe(self) -> tuple[float, float]:
+        return self.supported()
+
+    def supports(self, lnr: Array) -> bool:
+        """Whether the spectrum's table decides σ² at all of these radii."""
+        return not lnr.size or bool(self._safe[0] <= lnr.min() and lnr.max() <= self._safe[1])
+
+    def check(self, lnr: Array, what: str = "radius {:.3g} Mpc/h", value: Array | None = None) -> None:
+        """Warn of, or refuse, radii that the spectrum's range of k cannot support.
+
+        The message names the worst entry of ``value`` (by default the radii) by the format ``what``.
+        """
+        if self.supports(lnr):
+            return
+        share = np.interp(lnr, self.lnr, self._outside, left=1, right=1).ravel()
+        worst = int(np.argmax(share))
+        if share[worst] <= WARN_SHARE:
+            return
+        low, high = np.exp(self.shape.span)
+        radius = np.exp(lnr.flat[worst])
+        need = f"up to k = {20 / radius:.2g}" if radius**2 * low * high < 1 else f"down to k = {0.01 / radius:.2g}"
+        message = (
+            f"The spectrum covers k = {low:.3g} to {high:.3g} h/Mpc, too little for "
+            f"{what.format(radius if value is None else value.flat[worst])}: extrapolation would "
+            f"decide {share[worst]:.1%} of σ². Give a spectrum that reaches {need} h/Mpc or "
+            "further (in hmf, through lnk_min and lnk_max), or narrow the range that you ask for."
+        )
+        if share[worst] > REFUSE_SHARE:
+            raise ValueError(message)
+        warn(message)
+
+
+def _integrate(shape: Shape, window: Window, lnr: Array) -> tuple[Array, Array]:
+    """Columns ln σ, slope/speed and ln speed, and the share of σ² from outside the table."""
+    low, high = shape.span
+    if isinstance(window, SharpK):
+        total = shape.below(-lnr)
+        speed = np.maximum(shape(-lnr) - total - np.log(2), -600)
+        under, over = (np.exp(shape.below(np.minimum(-lnr, end)) - total) for end in (low, high))
+        return np.stack([total / 2, np.ones_like(lnr), speed], axis=1), under + 1 - over
+
+    step = lattice_step(shape)
+    lnk = step * np.arange(np.floor((low - 12) / step), (high + 12) / step)
+    weight = step * np.exp(shape(lnk))
+    # The end points stand for the geometric series beyond them: W² is 1 below, ∝ k⁻⁴ above.
+    weight[0] /= -np.expm1(-shape.end_slopes[0] * step)
+    if isinstance(window, TopHat):
+        weight[-1] /= -np.expm1((shape.end_slopes[1] - 4) * step)
+
+    # With ln k and ln r on one lattice, every integral is a correlation with one kernel.
+    stride = round(STEP / step)
+    x = np.exp(lnk[0] + lnr[0] + step * np.arange(len(lnk) + stride * (len(lnr) - 1)))
+    square, cross, wiggle = window.moments(np.clip(x, 1e-30, 1e30))
+    variance = _correlate(square, weight, stride)
+    slope = -_correlate(cross, weight, stride) / variance
+    speed = np.sqrt(_correlate(wiggle / (1 + (x / 40) ** 4), weight, stride) / variance)
+    inside = _correlate(square, weight * ((lnk >= low) & (lnk <= high)), 4 * stride)
+    outside = np.interp(lnr, lnr[::4], 1 - inside / variance[::4])
+    return np.stack([np.log(variance) / 2, slope / speed, np.log(speed)], axis=1), outside
+
+
+def _correlate(kernel: Array, weight: Array, stride: int) -> Array:
+    """Σ_j weight[j] kernel[j + stride·i], summed directly: an FFT would drown the small values."""
+    size = (len(kernel) - len(weight)) // stride + 1
+    parts = (np.correlate(kernel[i::stride], weight[i::stride]) for i in range(stride))
+    return np.sum([part[:size] for part in parts], axis=0)
+
+
+@lru_cache(maxsize=32)
+def variance_of(shape: Shape, window: Window) -> Variance:
+    """The shared :class:`Variance` of a shape and window."""
+    return Variance(shape, window)

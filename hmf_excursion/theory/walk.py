@@ -1,0 +1,210 @@
+"""The smoothed linear density at one point, as a random walk in falling radius."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .barriers import BarrierLike, get_barrier
+from .checks import LENGTH, Array
+from .crossings import Crossings, count_crossings
+from .modes import covariance
+from .points import Effort, Single
+from .progress import progress
+from .sampling import Sampler, TidalWalks, crossing_index
+from .solution import DOUBTFUL, SolvedScales
+from .spectrum import Spectrum
+from .variance import Variance, variance_of
+from .windows import SharpK, Window, get_window
+
+MAX_RADII = 10_000
+#: The most numbers that one call returns as walks: 4 GB.
+MAX_SAMPLED = 10**9
+
+Seed = np.random.Generator | int | None
+
+
+@dataclass(frozen=True, eq=False)
+class Multiplicity:
+    """df/dlnσ, with its numerical error."""
+
+    value: Array
+    #: One standard deviation, or a little more. It covers noise, grid bias and interpolation.
+    error: Array
+    #: False where the error is above 3%, as for a top-hat on a spectrum with n near 1.
+    converged: np.ndarray
+    #: The step in ln σ of the grid behind each result that has not converged, and 0 elsewhere.
+    step: Array
+
+
+class Walk:
+    """The excursion set's random walk for one spectrum and window. Radii are in Mpc/h.
+
+    Parameters
+    ----------
+    spectrum
+        The linear power spectrum.
+    window
+        ``"tophat"``, ``"gaussian"`` or ``"sharpk"``.
+    """
+
+    def __init__(self, spectrum: Spectrum, window: str | Window = "tophat") -> None:
+        if not isinstance(spectrum, Spectrum):
+            raise TypeError(f"spectrum must be a Spectrum, not {type(spectrum).__name__}. Use Spectrum(k, power).")
+        self._spectrum, self._window = spectrum, get_window(window)
+        variance_of(spectrum._shape, self._window)  # Refuses a σ that diverges.
+
+    @property
+    def spectrum(self) -> Spectrum:
+        """The linear power spectrum."""
+        return self._spectrum
+
+    @property
+    def window(self) -> str:
+        """The window's name."""
+        return self._window.name
+
+    def sigma(self, radius: ArrayLike) -> Array:
+        """The rms of the density smoothed on each radius."""
+        return self._sigma(self._log_radius(radius))[()]
+
+    def covariance(self, radii: ArrayLike) -> Array:
+        """The matrix C(r, r') for up to 10,000 radii, in any order."""
+        return self._covariance(self._log_radii(radii))
+
+    def multiplicity(
+        self, radius: ArrayLike, nu: ArrayLike, *, tolerance: float = 0.002, barrier: str = "constant"
+    ) -> Multiplicity:
+        """df/dlnσ for continuous walks that first cross the threshold νσ at this radius.
+
+        The arguments broadcast, and the same call gives the same numbers.
+
+        Parameters
+        ----------
+        tolerance
+            The relative accuracy to aim for at ν ≥ 0.4, from 0.05 to 0.0001.
+        barrier
+            ``"constant"``, or ``"ellipsoidal"`` for the threshold times f_ec(e, p).
+        """
+        if callable(barrier):
+            raise ValueError("A moving barrier has no single ν. Pass it to Haloes or to first_crossings.")
+        kind = get_barrier(barrier, 1)[0]
+        grid = checks.broadcast(radius=self._log_radius(radius), nu=checks.positive("nu", nu))
+        lnr, height = (array.ravel() for array in grid)
+        scales = SolvedScales(self._variance, Effort(tolerance), lnr)
+        value, error = np.exp(scales.log_multiplicity(height, kind, check=True)), scales.error(height, kind)
+        converged, step = error <= DOUBTFUL, np.zeros(lnr.shape)
+        step[~converged] = scales.solution(kind).step(lnr[~converged], height[~converged])
+        return Multiplicity(*(x.reshape(grid[0].shape)[()] for x in (value, value * error, converged, step)))
+
+    def sample(self, radii: ArrayLike, size: int, *, rng: Seed = None) -> Single:
+        """The paper's walks in single precision, of shape (size, radii). ``rng`` may be a seed."""
+        return np.asarray(self._draw(radii, size, 1, rng)[0])
+
+    def sample_tidal(self, radii: ArrayLike, size: int, *, rng: Seed = None) -> TidalWalks:
+        """Walks of the whole tidal tensor, with δ, e and p."""
+        walks = self._draw(radii, size, 6, rng)
+        return TidalWalks(walks[0], walks[1:])
+
+    def crossing_radius(self, radii: ArrayLike, walks: ArrayLike, threshold: float = 1.5) -> Array:
+        """The radius at which each of these sampled walks first crosses, interpolated in ln r.
+
+        It is 0 for a walk that never does, and the largest radius for one that starts above.
+        """
+        lnr, values = self._log_radii(radii), np.asarray(walks)
+        if values.ndim != 2 or values.shape[1] != len(lnr):
+            raise ValueError(f"walks must have the shape (size, {len(lnr)}), but has {values.shape}.")
+        order = np.argsort(-lnr, kind="stable")
+        index = crossing_index(values[:, order], checks.positive_number("threshold", threshold))
+        return np.exp(np.interp(index, np.arange(len(lnr)), lnr[order], right=-np.inf))
+
+    def first_crossings(
+        self,
+        radii: ArrayLike,
+        size: int,
+        *,
+        threshold: float = 1.5,
+        bins: ArrayLike | None = None,
+        growth: ArrayLike = 1.0,
+        barrier: BarrierLike = "constant",
+        bridge: bool = True,
+        rng: Seed = None,
+    ) -> Crossings:
+        """The paper's estimator: draw walks in batches, and count their first crossings.
+
+        Memory does not grow with ``size``.
+
+        Parameters
+        ----------
+        bins
+            Rising edges in ν = threshold/(growth · σ). By default, steps of about 0.1 in ln ν.
+        growth
+            The factor by which the walks are scaled. Several are stacked, each in the
+            bins that it covers, which is right only for a scale-free spectrum.
+        barrier
+            ``"constant"``, ``"ellipsoidal"``, or a function that gives B for an array of σ.
+        bridge
+            With the sharp-k window, also count the crossings between steps, by a
+            Brownian bridge. The ellipsoidal barrier has no such correction.
+        """
+        lnr = np.unique(self._log_radii(radii))[::-1]
+        if len(lnr) < 2:
+            raise ValueError("Counting crossings needs at least two different radii.")
+        threshold = checks.positive_number("threshold", threshold)
+        get_barrier(barrier, threshold)
+        edges = None if bins is None else checks.positive("bins", bins)
+        if edges is not None and (edges.ndim != 1 or len(edges) < 2 or np.any(np.diff(edges) <= 0)):
+            raise ValueError(f"bins must be two or more rising edges in ν, but got {bins!r}.")
+        factors = checks.positive("growth", growth).ravel()
+        if factors.size > 1 and self._spectrum._shape.index is None and self.window != "sharpk":
+            checks.warn("Stacking growth factors mixes radii, which differ unless the spectrum is a power law.")
+        return count_crossings(
+            Sampler(self._covariance(lnr)),
+            self._sigma(lnr),
+            checks.count("size", size),
+            threshold,
+            factors,
+            edges,
+            barrier,
+            bridge and isinstance(self._window, SharpK) and barrier != "ellipsoidal",
+            np.random.default_rng(rng),
+        )
+
+    @property
+    def _variance(self) -> Variance:
+        return variance_of(self._spectrum._shape, self._window)
+
+    def _log_radius(self, radius: ArrayLike) -> Array:
+        lnr = np.log(checks.positive("radius", radius, LENGTH))
+        self._variance.check(lnr)
+        return lnr
+
+    def _log_radii(self, radii: ArrayLike) -> Array:
+        lnr = np.atleast_1d(self._log_radius(radii))
+        if lnr.ndim != 1 or not 0 < len(lnr) <= MAX_RADII:
+            raise ValueError(f"radii must be a list of 1 to {MAX_RADII:,} radii, but has the shape {lnr.shape}.")
+        return lnr
+
+    def _sigma(self, lnr: Array) -> Array:
+        return np.asarray(np.exp(self._variance(lnr)[0] + self._spectrum._log_amplitude))
+
+    def _covariance(self, lnr: Array) -> Array:
+        return covariance(self._variance, lnr) * self._sigma(lnr.min(keepdims=True)) ** 2
+
+    def _draw(self, radii: ArrayLike, size: int, copies: int, rng: Seed) -> Single:
+        lnr, size = self._log_radii(radii), checks.count("size", size)
+        if copies * size * len(lnr) > MAX_SAMPLED:
+            raise ValueError(
+                f"{size:,} walks of {len(lnr):,} radii would take over 4 GB. Draw them in parts, "
+                "or count their crossings with first_crossings, which needs little memory."
+            )
+        sampler, generator = Sampler(self._covariance(lnr)), np.random.default_rng(rng)
+        walks = np.empty((copies * size, len(lnr)), dtype=np.float32)
+        for start in progress(range(0, len(walks), sampler.batch), "Sampling walks"):
+            part = walks[start : start + sampler.batch]
+            part[:] = sampler.draw(generator, len(part))
+        return walks.reshape(copies, size, -1)
+
+    def __repr__(self) -> str:
+        return f"Walk({self._spectrum!r}, window={self.window!r})"

@@ -1,0 +1,1 @@
+"""Commands that make the shipped tables and measure the package against everything else."""

@@ -1,0 +1,73 @@
+"""Make the ΛCDM table that hmf's plain ExcursionDelos reads: python -m validation.make_table"""
+
+import argparse
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+from astropy.cosmology import Planck18
+from hmf import Transfer
+
+from hmf_excursion import Spectrum, Walk
+from hmf_excursion.haloes import lcdm
+from hmf_excursion.theory.barriers import CONSTANT, ELLIPSOIDAL, Barrier
+from hmf_excursion.theory.checks import Array
+from hmf_excursion.theory.durbin import typical_rate
+from hmf_excursion.theory.points import Effort
+from hmf_excursion.theory.progress import progress
+from hmf_excursion.theory.solution import nu_nodes, solve_radius
+from hmf_excursion.theory.variance import Variance
+
+SHIPPED = Path(__file__).parents[1] / "hmf_excursion" / "data" / "lcdm-table.json"
+N_S = 0.9665
+TOLERANCES = {CONSTANT: 0.0005, ELLIPSOIDAL: 0.002}
+N_EFF = np.geomspace(0.066, 2.4, 30) - 3
+NU = nu_nodes(Effort(0.001))
+
+
+def planck(n_s: float = N_S) -> Variance:
+    """The top-hat walk of Planck 2018, with hmf's Eisenstein-Hu transfer function."""
+    transfer = Transfer(cosmo_model=Planck18, n=n_s, transfer_model="EH", lnk_min=-14, lnk_max=50, dlnk=0.02)
+    return Walk(Spectrum(transfer.k, transfer.power))._variance
+
+
+def row(variance: Variance, n_eff: float, barrier: Barrier, tolerance: float) -> Array:
+    """One row of the table and its error, at the smallest radius with this n_eff."""
+    grid = np.arange(-44, 5, 0.005)
+    lnr = float(np.interp(n_eff, np.maximum.accumulate(2 * variance(grid)[1] - 3), grid))
+    values = solve_radius(variance, barrier, Effort(tolerance), lnr, NU)
+    _, slope, speed = variance(np.array(lnr))
+    values[0] += np.log(typical_rate(NU, speed / slope) / typical_rate(NU, lcdm.SPEED))
+    return values
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--output", type=Path, default=SHIPPED)
+    output = parser.parse_args().output
+
+    variance, lnr = planck(), np.append(np.arange(-24, -4, 0.5), np.arange(-4, 4.5, 0.1))
+    slope = variance(lnr)[1]
+    response = 2 * (planck(N_S + 0.01)(lnr)[1] - slope) / 0.01
+    table = {
+        "format": "hmf-excursion lcdm-table",
+        "version": lcdm.VERSION,
+        "about": "Planck 2018, Eisenstein-Hu. Made by python -m validation.make_table. For each barrier and "
+        "n_eff: ln[f/(phi * typical_rate)] and its error at each nu. curve: ln r, n_eff and dn_eff/dn_s.",
+        "gamma": lcdm.shape_parameter(Planck18.Om0, Planck18.Ob0, Planck18.h),
+        "nu": NU.tolist(),
+        "n_eff": N_EFF.tolist(),
+        "curve": np.column_stack([lnr, 2 * slope - 3, response]).round(5).tolist(),
+    }
+    for barrier, tolerance in TOLERANCES.items():
+        rows = [row(variance, n, barrier, tolerance) for n in progress(N_EFF.tolist(), barrier.name)]
+        table[barrier.name] = np.round(rows, 5).tolist()
+    # One line for each innermost list.
+    text = re.sub(r"(?<=[\d\[,])\n\s+(?=[-\d])|(?<=\d)\n\s+(?=\])", " ", json.dumps(table, indent=1))
+    output.write_text(text + "\n", encoding="utf-8")
+    print(f"Wrote {output}")
+
+
+if __name__ == "__main__":
+    main()
