@@ -14,7 +14,7 @@ except ModuleNotFoundError as error:
 
 from .haloes.lcdm import looks_like_lcdm
 from .haloes.masses import CRITICAL_DENSITY, MASS_LABEL, SPHERE, THEORY_MDEFS, warn_of_cut_off
-from .haloes.model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model
+from .haloes.model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span
 from .theory import checks
 from .theory.barriers import BarrierLike
 from .theory.checks import Array
@@ -85,7 +85,7 @@ class _Calibrated:
         omega_m = pyccl.omega_x(cosmo, a, "matter")
         over_mean = self.mass_def.get_Delta(cosmo, a) / (omega_m if self.mass_def.rho_type == "critical" else 1)
         model = calibrated_model(self._calibration, over_mean, omega_m)
-        model.check_range(looks_like_lcdm(variance, cosmo["Omega_m"]), mass * cosmo["h"], 1 / a - 1, cosmo["Omega_m"])
+        model.check_range(looks_like_lcdm(variance, cosmo["Omega_m"]), span(mass * cosmo["h"]), 1 / a - 1, cosmo["Omega_m"])
         return model, scales
 
 

@@ -49,5 +49,5 @@ class ExcursionCalibrated(_ExcursionBias):
     _defaults: ClassVar = dict(hmf_fits.ExcursionCalibrated._defaults)
 
     def _model(self) -> Model:
-        # Ωm(z), which halomod does not pass, enters only the amplitude, and that drops out of the bias.
+        # halomod does not pass z. Up to 200c, Ωm(z) enters only the amplitude, which bias ignores.
         return self._calibrated(self.delta_halo, self.cosmo.Om0)

@@ -93,7 +93,7 @@ def camb_spectrum(omega_m: float, omega_b: float, h: float, n_s: float, sigma8: 
             ns=n_s, WantCls=False, WantTransfer=True, kmax=200.0,
         )
     )
-    k, _, power = results.get_matter_power_spectrum(1e-5, 200 / h, 1500)
+    k, _, power = results.get_matter_power_spectrum(1e-5, 190 / h, 1500)
     return Spectrum(k, power[0] * (sigma8 / results.get_sigma8_0()) ** 2)
 
 
@@ -138,8 +138,8 @@ def read_counts(folder: Path, cuts: dict[str, float] = CUTS) -> list[Counts]:
 
 
 def rms(log_ratio: Array) -> float:
-    """In per cent."""
-    return float(100 * np.sqrt(np.mean(np.square(log_ratio))))
+    """In per cent, over the points where the model is defined."""
+    return float(100 * np.sqrt(np.nanmean(np.square(log_ratio))))
 
 
 def markdown(header: list[str], rows: list[list[Any]], digits: int = 1) -> str:

@@ -20,7 +20,7 @@ from ..theory.walk import Walk
 from ..theory.windows import TopHat, Window, get_window
 from .lcdm import looks_like_lcdm
 from .masses import CRITICAL_DENSITY, MASS_LABEL, SPHERE, mass_definition, warn_of_cut_off
-from .model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model
+from .model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span
 from .sources import colossus_spectrum, hmf_window
 
 #: Cumulative quantities are summed over cells of this width in ln r, by Gauss-Legendre.
@@ -185,7 +185,7 @@ class Abundance:
         shape, (lnr, zs) = flatten(mass=self._log_radius(mass), z=redshifts("z", z))
         self._warn_of_cut_off()
         if self._mdef is not None:
-            masses = np.exp(self._log_unit_mass + 3 * lnr)
+            masses = span(np.exp(self._log_unit_mass + 3 * lnr))
             self._model_at(zs).check_range(looks_like_lcdm(self._walk._variance, self._omega_m), masses, zs, self._omega_m)
         return shape, lnr, zs
 

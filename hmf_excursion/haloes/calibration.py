@@ -5,6 +5,7 @@
     ln A = a₀ + a₁L + a₂x + a₃u + a₄n + a₅xn + a₆xL,
 
 with L = ln(Δ_m/200), n = n_eff + 2, x = 1 - Ωm(z) and u = 1/(1 + σ).
+No data lie above 200c. There, masses are converted to 200c along an NFW profile.
 """
 
 import math
@@ -22,6 +23,16 @@ COEFFICIENTS = ("b0", "b1", "b2", "a0", "a1", "a2", "a3", "a4", "a5", "a6")
 #: The overdensity's lower end is over the mean density, and its upper end over the critical one.
 RANGES = ("mass", "z", "overdensity", "omega_m")
 
+#: A typical concentration at 200c. `adjust` varies it with σ, after colossus's diemer19.
+CONCENTRATION = 4.0
+#: dln(n_eff + 3)/dlnM for clusters in ΛCDM.
+STEEPENING = 0.09
+_RADIUS = CONCENTRATION * np.geomspace(1, 1e-4, 2000)
+_ENCLOSED = np.log(np.log1p(_RADIUS) - _RADIUS / (1 + _RADIUS))
+#: ln(M_200c/M_Δ) against ln(Δ/200c).
+_NFW_MASS = _ENCLOSED[0] - _ENCLOSED
+_NFW_EXCESS = 3 * np.log(CONCENTRATION / _RADIUS) - _NFW_MASS
+
 
 @dataclass(frozen=True)
 class Calibration:
@@ -30,19 +41,33 @@ class Calibration:
     coefficients: tuple[float, ...]
     ranges: tuple[tuple[float, float], ...]
 
-    def threshold(self, n_eff: Array, overdensity: Array | float) -> Array:
-        """B."""
-        b0, b1, b2 = self.coefficients[:3]
-        return np.asarray(b2 * n_eff + (b0 + 2 * b2 + b1 * np.log(overdensity / 200)))
-
-    def log_amplitude(
+    def adjust(
         self, sigma: Array, n_eff: Array, overdensity: Array | float, omega_m: Array | float
-    ) -> Array:
-        """ln A."""
-        a0, a1, a2, a3, a4, a5, a6 = self.coefficients[3:]
-        x, log_delta = 1 - omega_m, np.log(overdensity / 200)
-        tilt = a4 + a5 * x
-        return np.asarray(a3 / (1 + sigma) + tilt * n_eff + (a0 + (a1 + a6 * x) * log_delta + a2 * x + 2 * tilt))
+    ) -> tuple[Array, Array]:
+        """B and ln A, for this Δ over the mean density and this Ωm(z)."""
+        excess = overdensity * omega_m / 200
+        if not (excess > 1.000001 if isinstance(excess, float) else np.any(excess > 1.000001)):
+            return self._fitted(sigma, n_eff, overdensity, omega_m)
+        # The same haloes are heavier at 200c, by a factor e^q, and there σ is lower.
+        excess = np.maximum(excess, 1)
+        concentration = (3.7**6 + (4.4 * sigma**0.8) ** 6) ** (1 / 6)
+        q = np.interp(np.log(excess), _NFW_EXCESS, _NFW_MASS) * (concentration / CONCENTRATION) ** -0.45
+        steeper = (n_eff + 3) * np.exp(STEEPENING * q)
+        fall = np.exp(q * (n_eff + 3 + steeper) / 12)
+        threshold, log_amplitude = self._fitted(sigma / fall, steeper - 3, overdensity / excess, omega_m)
+        return threshold * fall, log_amplitude - q * (1 - STEEPENING)
+
+    def _fitted(
+        self, sigma: Array, n_eff: Array, overdensity: Array | float, omega_m: Array | float
+    ) -> tuple[Array, Array]:
+        b0, b1, b2, a0, a1, a2, a3, a4, a5, a6 = self.coefficients
+        # For one number math is several times faster than numpy, which shows in a chain.
+        log_delta = math.log(overdensity / 200) if isinstance(overdensity, float) else np.log(overdensity / 200)
+        x, n = 1 - omega_m, n_eff + 2
+        return (
+            (b0 + b1 * log_delta) + b2 * n,
+            (a0 + (a1 + a6 * x) * log_delta + a2 * x) + a3 / (1 + sigma) + (a4 + a5 * x) * n,
+        )
 
     def check(self, lcdm: bool, *spans: tuple[float, float]) -> None:
         """Warn, once, if the spectrum or any of the spans of :data:`RANGES` is outside the calibration.

@@ -2,6 +2,7 @@
 
 Across ΛCDM, df/dlnσ is almost a function of ν and n_eff alone. What is left is
 mostly the primordial tilt, which shows as a departure of n_eff from Planck's at the same mass.
+The table has a term in proportion to that departure.
 """
 
 from functools import cache, lru_cache
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..theory.barriers import CONSTANT, Barrier
+from ..theory.barriers import Barrier
 from ..theory.checks import Array, warn
 from ..theory.durbin import typical_rate
 from ..theory.solution import LOG_NORMAL, LOW
@@ -21,6 +22,8 @@ from .stored import read_stored
 VERSION = 1
 #: The table holds ln[f/(φ · typical_rate)] for this ratio of a walk's speed to its slope.
 SPEED = np.array(2.0)
+#: The largest change in n_s that the table follows.
+MAX_TILT = 0.15
 ADVICE = "Use hmf_excursion.ExcursionMassFunction (in halomod, ExcursionMixin), which solves for the real spectrum."
 
 
@@ -40,18 +43,37 @@ def _surface(name: str) -> Surface:
     return Surface(1, len(rows) - 3, _array("nu"), lambda indices: rows[indices])
 
 
+def _name(barrier: Barrier) -> str:
+    if barrier.profile is not None or barrier.shift:
+        raise ValueError(f"The ΛCDM table has no moving barrier, and no bias for the ellipsoidal one. {ADVICE}")
+    return barrier.name
+
+
 def shape_parameter(omega_m: float, omega_b: float, h: float) -> float:
     """Sugiyama's (1995) Γ, which sets the scale of a ΛCDM spectrum's shape."""
     return float(omega_m * h * np.exp(-omega_b * (1 + np.sqrt(2 * h) / omega_m)))
 
 
-class TableScales:
-    """Haloes with the given n_eff, as :class:`~.model.Scales`."""
+def _planck_curve(mass: Array, omega_m: float, gamma: float | None) -> list[Array]:
+    """Planck's n_eff at the matching scale, and its derivatives against n_s and ln r."""
+    grid, n_eff, tilt = _array("curve").T
+    stretch = omega_m / 0.31 if gamma is None else gamma / _table()["gamma"]
+    lnr = np.log(mass / (SPHERE * CRITICAL_DENSITY * omega_m)) / 3 + np.log(stretch)
+    return [np.interp(lnr, grid, column) for column in (n_eff, tilt, np.gradient(n_eff, grid))]
 
-    def __init__(self, n_eff: Array) -> None:
+
+class TableScales:
+    """Haloes with the given n_eff, as :class:`~.model.Scales`. Without masses, the tilt is Planck's."""
+
+    def __init__(self, n_eff: Array, mass: Array | None, omega_m: float, gamma: float | None) -> None:
         self.n_eff = n_eff
+        position, self._tilt = np.log(np.maximum(n_eff + 3, 1e-9)), np.zeros(n_eff.shape)
+        if mass is not None:
+            planck, response, _ = _planck_curve(mass, omega_m, gamma)
+            limits = (np.log1p(sign * MAX_TILT * response / (planck + 3)) for sign in (-0.8, 1))
+            self._tilt = np.clip(position - np.log(planck + 3), *limits)
         nodes = np.log(_array("n_eff") + 3)
-        row = (np.log(np.maximum(n_eff + 3, 1e-9)) - nodes[0]) / (nodes[1] - nodes[0])
+        row = (position - self._tilt - nodes[0]) / (nodes[1] - nodes[0])
         self._row = np.clip(row, 1, len(nodes) - 2.000001)
         self._too_flat, self._too_steep = row < 1, row > len(nodes) - 2
         self._outside = bool(np.any(self._too_flat | self._too_steep))
@@ -61,22 +83,18 @@ class TableScales:
         if check:
             self._check(nu)
         nu = np.minimum(nu, 1e100)
+        name, log_nu = _name(barrier), np.log(nu)
         closed_form = np.log(typical_rate(nu, SPEED)) - 0.5 * nu * nu + LOG_NORMAL
-        return np.asarray(closed_form + self._surface(barrier)(self._row, np.log(nu)))
+        tilted = self._tilt * _surface(f"{name} tilt")(self._row, log_nu)
+        return np.asarray(closed_form + _surface(name)(self._row, log_nu) + tilted)
 
     def error(self, nu: Array, barrier: Barrier) -> Array:
-        """The table's numerical error, which leaves out the difference between cosmologies."""
-        return self._surface(barrier).error(self._row, np.log(nu))
-
-    @staticmethod
-    def _surface(barrier: Barrier) -> Surface:
-        if barrier != CONSTANT and (barrier.profile is not None or barrier.shift):
-            raise ValueError(f"The ΛCDM table has no moving barrier, and no bias for the ellipsoidal one. {ADVICE}")
-        return _surface(barrier.name)
+        """The table's error, with an allowance for the difference between cosmologies."""
+        return np.hypot(_surface(_name(barrier)).error(self._row, np.log(nu)), 0.02 * self._tilt)
 
     def covers(self, nu: Array) -> np.ndarray:
         """Which points are inside the table. Far in the tail, f no longer depends on a high n_eff."""
-        return np.asarray((nu >= LOW) & ~self._too_flat & ~(self._too_steep & (nu < 4)))
+        return np.asarray((nu >= LOW) & ~self._too_flat & ~(self._too_steep & (nu < 2.5)))
 
     def _check(self, nu: Array) -> None:
         if nu.min(initial=1) < LOW:
@@ -102,12 +120,9 @@ def departure(mass: Array, n_eff: Array, omega_m: float, gamma: float | None) ->
     if not used.any():
         return None
     lnr, mass, n_eff = lnr[used], mass[used], n_eff[used]
-    grid, planck, tilt = _array("curve").T
-    shifted = lnr + np.log((gamma or _table()["gamma"] * omega_m / 0.31) / _table()["gamma"])
-    columns = (planck, tilt, np.gradient(planck, grid))
-    expected, *responses = (np.interp(shifted, grid, column) for column in columns)
+    expected, *responses = _planck_curve(mass, omega_m, gamma)
     # hmf's default k range bends n_eff at the smallest radii; transfer functions differ at the largest.
-    allowed = np.interp(lnr, np.log([1e-4, 5e-4, 0.5, 5, 25]), [0.07, 0.012, 0.012, 0.05, 0.12])
+    allowed = np.interp(lnr, np.log([9e-5, 2e-4, 5e-4, 0.5, 5, 25]), [0.17, 0.05, 0.012, 0.012, 0.05, 0.2])
     design = np.transpose(responses) / allowed[:, None]
     excess = (n_eff - expected) / allowed
     limits = np.array([0.2, 0.35 if gamma else 0.6])

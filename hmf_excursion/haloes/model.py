@@ -50,25 +50,23 @@ class Model:
 
     def log_multiplicity(self, scales: Scales, sigma: Array, *, check: bool = True) -> Array:
         """ln(df/dlnσ)."""
-        log_f = scales.log_multiplicity(self.threshold_at(scales) / sigma, self.barrier, check=check)
-        if self.calibration is None:
-            return log_f
-        return log_f + self.calibration.log_amplitude(sigma, scales.n_eff, self.overdensity, self.omega_m)
+        threshold, log_amplitude = self._adjusted(scales, sigma)
+        return scales.log_multiplicity(threshold / sigma, self.barrier, check=check) + log_amplitude
 
     def nu(self, scales: Scales, sigma: Array) -> Array:
         """The barrier's height over σ, without the ellipsoidal factor."""
-        nu = self.threshold_at(scales) / sigma
+        nu = self._adjusted(scales, sigma)[0] / sigma
         return nu * self.barrier.height(nu)
 
     def relative_error(self, scales: Scales, sigma: Array) -> Array:
         """The numerical error of the multiplicity, over its value."""
-        return scales.error(self.threshold_at(scales) / sigma, self.barrier)
+        return scales.error(self._adjusted(scales, sigma)[0] / sigma, self.barrier)
 
     def bias(self, scales: Scales, sigma: Array, order: int = 1) -> Array:
         """Eulerian b₁ or b₂. A long wave of overdensity δ lowers the barrier by δ."""
         if order not in (1, 2):
             raise ValueError(f"order must be 1 or 2, but got {order!r}.")
-        threshold = self.threshold_at(scales)
+        threshold = self._adjusted(scales, sigma)[0]
         nu = threshold / sigma
         middle = scales.log_multiplicity(nu, self.barrier, check=True)
         if self.barrier == CONSTANT:
@@ -85,21 +83,22 @@ class Model:
         second = (over - 2 * middle + under) / step**2 + first**2
         return np.asarray(8 / 21 * first + second)
 
-    def check_range(self, lcdm: bool, mass: Array, z: Array | float, omega_m: float) -> None:
+    def check_range(self, lcdm: bool, masses: tuple[float, float], z: Array | float, omega_m: float) -> None:
         """Warn if a calibrated model is outside its range. ``omega_m`` is today's."""
-        if self.calibration is not None and mass.size:
-            overdensity = _span(self.overdensity)[0], _span(self.overdensity * self.omega_m)[1]
-            self.calibration.check(lcdm, _span(mass), _span(z), overdensity, (omega_m, omega_m))
+        if self.calibration is not None:
+            overdensity = span(self.overdensity)[0], span(self.overdensity * self.omega_m)[1]
+            self.calibration.check(lcdm, masses, span(z), overdensity, (omega_m, omega_m))
 
-    def threshold_at(self, scales: Scales) -> Array | float:
-        """B, which a calibration varies with scale."""
+    def _adjusted(self, scales: Scales, sigma: Array) -> tuple[Array | float, Array | float]:
+        """The threshold, and ln of the amplitude."""
         if self.calibration is None:
-            return self.threshold
-        return self.calibration.threshold(scales.n_eff, self.overdensity)
+            return self.threshold, 0.0
+        return self.calibration.adjust(sigma, scales.n_eff, self.overdensity, self.omega_m)
 
 
-def _span(values: Array | float) -> tuple[float, float]:
-    return (values.min(), values.max()) if isinstance(values, np.ndarray) else (values, values)
+def span(values: Array | float) -> tuple[float, float]:
+    """The least and the greatest value."""
+    return (float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))) if isinstance(values, np.ndarray) else (values, values)
 
 
 def paper_model(threshold: float = THRESHOLD, barrier: BarrierLike = "constant") -> Model:

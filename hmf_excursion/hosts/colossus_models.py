@@ -12,13 +12,11 @@ from numpy.typing import ArrayLike
 
 from ..haloes.lcdm import looks_like_lcdm
 from ..haloes.masses import CRITICAL_DENSITY, SPHERE, THEORY_MDEFS, mass_definition
-from ..haloes.model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model
+from ..haloes.model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span
 from ..theory import checks
 from ..theory.barriers import BarrierLike
 from ..theory.checks import MASS, Array
 from ..theory.fits import delos_fit
-from ..theory.points import Effort
-from ..theory.solution import SolvedScales
 from .colossus_scales import host_walk
 
 Options = Mapping[str, Any]
@@ -36,15 +34,14 @@ class _Haloes:
             self._z = self._z.ravel()
         self._shape, self._sigma = sigmas.shape, sigmas.ravel()
         self._walk, sigma_8 = host_walk(self._cosmo, self._z, ps_args, sigma_args)
-        self._lnr = self._walk.log_radius(self._sigma, sigma_8)
-        self._scales = SolvedScales(self._walk.variance, Effort(tolerance), self._lnr)
+        self._scales = self._walk.scales(self._sigma, sigma_8, tolerance)
 
     def calibrated(self, mdef: str, calibration: str | os.PathLike[str] | None) -> Model:
         z: Any = self._z if self._z.ndim else float(self._z)
         omega_m, today = self._cosmo.Om(z), self._cosmo.Om0
         overdensity: Any = mass_definition(mdef).over_mean(omega_m)
         model = calibrated_model(calibration, overdensity, omega_m, self._walk.variance.window)
-        masses = SPHERE * CRITICAL_DENSITY * today * np.exp(3 * self._lnr)
+        masses = span(SPHERE * CRITICAL_DENSITY * today * np.exp(3 * self._scales.lnr))
         model.check_range(looks_like_lcdm(self._walk.variance, today), masses, z, today)
         return model
 

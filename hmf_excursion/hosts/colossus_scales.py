@@ -10,6 +10,8 @@ import numpy as np
 from ..haloes.masses import CRITICAL_DENSITY, warn_of_cut_off
 from ..haloes.sources import colossus_spectrum
 from ..theory.checks import Array, warn
+from ..theory.points import Effort
+from ..theory.solution import SolvedScales
 from ..theory.walk import Walk
 
 WINDOWS = {"tophat": "tophat", "gaussian": "gaussian", "sharp-k": "sharpk"}
@@ -50,22 +52,30 @@ class HostWalk:
         self._clean = (self._suspect[1][self._suspect[1] < 0].max(initial=-np.inf), self._suspect[0][self._suspect[1] >= 0].min(initial=np.inf))
         self._omega_m = cosmo.Om0
 
-    def log_radius(self, sigma: Array, sigma_8: Array | float) -> Array:
-        """ln R for each σ, given σ at R = 8 at the same redshift."""
-        relative = np.log(sigma / sigma_8)
-        low, high = relative.min(), relative.max()
-        if high > self._record[-1] + 1e-3 or low < self._record[0] - 1e-3:
-            worst = sigma[relative.argmax() if high > self._record[-1] + 1e-3 else relative.argmin()]
-            raise ValueError(
-                f"No radius that this spectrum supports has σ = {worst:.4g} at this redshift, and the model "
-                "depends on the radius. Ask by mass, narrow the range, or use model='delos_fit'."
-            )
-        lnr = np.interp(relative, self._record, self._lnr)
-        self.variance.check(lnr)
+    def scales(self, sigma: Array, sigma_8: Array | float, tolerance: float) -> SolvedScales:
+        """The scales that have these σ, given σ at R = 8 at the same redshift."""
+        # Rounding makes the same masses at another redshift the same request.
+        relative = np.rint(1e9 * np.log(sigma / sigma_8)) / 1e9
+        scales, clean = _locate(self, relative.tobytes(), tolerance)
+        if not clean:
+            beyond = (relative > self._record[-1] + 1e-3) | (relative < self._record[0] - 1e-3)
+            if beyond.any():
+                raise ValueError(
+                    f"No radius that this spectrum supports has σ = {sigma[beyond][0]:.4g} at this redshift, and "
+                    "the model depends on the radius. Ask by mass, narrow the range, or use model='delos_fit'."
+                )
+            self.variance.check(scales.lnr)
+            # Below σ = 0.15 there are no haloes to get wrong.
+            self._check(relative[sigma > 0.15], scales.lnr[sigma > 0.15])
         warn_of_cut_off(self.variance, CRITICAL_DENSITY * self._omega_m, "sigma_args={'filt': 'sharp-k'}")
-        if low <= self._clean[0] or high >= self._clean[1]:
-            self._check(relative[sigma > 0.15], lnr[sigma > 0.15])
-        return lnr
+        return scales
+
+    def locate(self, relative: Array, tolerance: float) -> tuple[SolvedScales, bool]:
+        """The scales at these values of ln(σ/σ₈), and whether none of them can need a warning."""
+        lnr = np.interp(relative, self._record, self._lnr)
+        low, high = max(self._clean[0], self._record[0]), min(self._clean[1], self._record[-1])
+        clean = low < relative.min() and relative.max() < high and self.variance.supports(lnr)
+        return SolvedScales(self.variance, Effort(tolerance), lnr), clean
 
     def _check(self, relative: Array, lnr: Array) -> None:
         """Warn if any σ falls in a suspect stretch of colossus's table."""
@@ -77,6 +87,11 @@ class HostWalk:
                 "Mpc/h, so its dn/dlnM is unreliable there, and so is the radius that we recover from σ. "
                 "Use Haloes.from_colossus, or a fresh cosmology with persistence='r' and a larger R_Nbins_sigma."
             )
+
+
+@lru_cache(maxsize=4)
+def _locate(walk: HostWalk, relative: bytes, tolerance: float) -> tuple[SolvedScales, bool]:
+    return walk.locate(np.frombuffer(relative), tolerance)
 
 
 class _Request:

@@ -10,7 +10,7 @@ from hmf.mass_function import fitting_functions
 
 from ..haloes.lcdm import ADVICE, TableScales, departure, looks_like_lcdm, shape_parameter
 from ..haloes.masses import THEORY_MDEFS, MassDefinition
-from ..haloes.model import THRESHOLD, TOLERANCE, Model, Scales, calibrated_model, paper_model
+from ..haloes.model import THRESHOLD, TOLERANCE, Model, Scales, calibrated_model, paper_model, span
 from ..theory import checks
 from ..theory.checks import Array, warn
 from ..theory.fits import delos_fit
@@ -50,10 +50,7 @@ class SeesSpectrum:
             return scales, "calibration" not in self.params or looks_like_lcdm(variance, self.cosmo.Om0)
         if tolerance != TOLERANCE:
             raise ValueError(f"The ΛCDM table has a fixed accuracy, so tolerance={tolerance!r} cannot be met. {ADVICE}")
-        if self.n_eff is None:
-            raise ValueError(f"{type(self).__name__} needs n_eff = -3 - 6 dlnσ/dlnM for each mass.")
-        cosmo = self.cosmo
-        table, unusual = _look_up(_bytes(self.n_eff), _bytes(self.m), cosmo.Om0, cosmo.Ob0, cosmo.h)
+        table, unusual = self._table()
         if unusual:
             calibrated = ", and is outside the calibration" if "calibration" in self.params else ""
             warn(
@@ -61,6 +58,12 @@ class SeesSpectrum:
                 f"is not ΛCDM's{calibrated}: {unusual}. If it is meant to be, widen lnk_min and lnk_max. {ADVICE}"
             )
         return table, True
+
+    def _table(self) -> tuple[TableScales, str | None]:
+        if self.n_eff is None:
+            raise ValueError(f"{type(self).__name__} needs n_eff = -3 - 6 dlnσ/dlnM for each mass.")
+        cosmo = self.cosmo
+        return _look_up(_bytes(self.n_eff), _bytes(self.m), cosmo.Om0, cosmo.Ob0, cosmo.h)
 
     def _calibrated(self, overdensity: float, omega_m: float) -> Model:
         window = None if self.real_spectrum is None else self.real_spectrum.walk._window
@@ -70,11 +73,11 @@ class SeesSpectrum:
         if model.calibration is None:
             return
         heaviest = model.calibration.ranges[0][1]
-        masses = np.atleast_1d(heaviest if self.m is None else self.m)
+        first, last = (heaviest, heaviest) if self.m is None else span(np.asarray(self.m))
         # For ngtm, hmf runs the masses on to 10¹⁸. Those add nothing, and were not asked for.
-        if masses[-1] > 10**17.5 and masses[0] <= 2 * heaviest:
-            masses = np.minimum(masses, heaviest)
-        model.check_range(lcdm, masses, z, self.cosmo.Om0)
+        if last > 10**17.5 and first <= 2 * heaviest:
+            last = heaviest
+        model.check_range(lcdm, (first, last), z, self.cosmo.Om0)
 
 
 def _bytes(values: Any) -> bytes:
@@ -86,17 +89,23 @@ def _look_up(n_eff: bytes, mass: bytes, omega_m: float, omega_b: float | None, h
     """The work that z and σ₈ do not change, cached by content."""
     slopes = checks.above("n_eff", np.frombuffer(n_eff), -np.inf)
     gamma = shape_parameter(omega_m, omega_b, h) if omega_b else None
-    return TableScales(slopes), departure(np.frombuffer(mass), slopes, omega_m, gamma) if mass else None
+    masses = checks.positive("m", np.frombuffer(mass)) if mass else None
+    unusual = None if masses is None else departure(masses, slopes, omega_m, gamma)
+    return TableScales(slopes, masses, omega_m, gamma), unusual
 
 
-def definition_of(mdef: Any) -> MassDefinition | None:
+_REFERENCES = {
+    mass_definitions.SOMean: "m",
+    mass_definitions.SOGeneric: "m",
+    mass_definitions.SOCritical: "c",
+    mass_definitions.SOVirial: "vir",
+}
+
+
+def _definition_of(mdef: Any) -> MassDefinition | None:
     """One of hmf's three usual mass definitions as ours, or None."""
-    if isinstance(mdef, mass_definitions.SOVirial):
-        return MassDefinition("vir")
-    if isinstance(mdef, mass_definitions.SOMean | mass_definitions.SOCritical):
-        reference = "m" if isinstance(mdef, mass_definitions.SOMean) else "c"
-        return MassDefinition(reference, float(mdef.params["overdensity"]))
-    return MassDefinition("m", 200) if isinstance(mdef, mass_definitions.SOGeneric) else None
+    reference = _REFERENCES.get(type(mdef))
+    return None if reference is None else MassDefinition(reference, mdef.params.get("overdensity", 200))
 
 
 class _ExcursionFit(_Base, abstract=True):
@@ -112,11 +121,11 @@ class _ExcursionFit(_Base, abstract=True):
         # hmf's ν is delta_c/σ. Its σ is free of delta_c, so our own threshold can be applied.
         return checks.positive("σ", self.sigma).ravel()
 
-    def _shaped(self, values: Array) -> Array:
+    def _shaped(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(np.shape(self.nu2))
 
     def _check_theory_mdef(self) -> None:
-        mdef = definition_of(self.mass_definition)
+        mdef = _definition_of(self.mass_definition)
         if mdef is not None and str(mdef) not in THEORY_MDEFS:
             warn(
                 f"{type(self).__name__} has no mass definition. It lies near 200m, 200c and virial "
@@ -166,8 +175,9 @@ class ExcursionDelos(_SolvedFit):
     @property
     def cutmask(self) -> np.ndarray:
         """The masses that the table covers, or all of them if the spectrum is solved for."""
-        covered = True if self.real_spectrum else self._shaped(TableScales(np.ravel(self.n_eff)).covers(self._paper.threshold / self._sigma()))
-        return np.full(np.shape(self.nu2), covered)
+        if self.real_spectrum is not None:
+            return np.ones(np.shape(self.nu2), dtype=bool)
+        return self._shaped(self._table()[0].covers(self._paper.threshold / self._sigma()))
 
 
 class ExcursionCalibrated(_SolvedFit):
@@ -182,7 +192,7 @@ class ExcursionCalibrated(_SolvedFit):
 
     def _model(self) -> Model:
         omega_m = float(self.cosmo.Om0 * (1 + self.z) ** 3 * self.cosmo.inv_efunc(self.z) ** 2)
-        mdef = definition_of(self.mass_definition)
+        mdef = _definition_of(self.mass_definition)
         if mdef is None:
             if not isinstance(self.mass_definition, mass_definitions.SphericalOverdensity):
                 raise ValueError(f"ExcursionCalibrated needs a spherical overdensity, not {self.mass_definition}.")

@@ -25,6 +25,8 @@ def warn(message: str) -> None:
 
 def numbers(name: str, value: ArrayLike, unit: Any = u.one, h: float | None = None) -> Array:
     """Return ``value`` as floats in ``unit``. Plain numbers are taken to be in it already."""
+    if type(value) is np.ndarray and value.dtype == float:
+        return value
     if isinstance(value, list | tuple) and value and isinstance(value[0], u.Quantity):
         value = u.Quantity(value)
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
@@ -62,6 +64,8 @@ def above(
     name: str, value: ArrayLike, limit: float, unit: Any = u.one, h: float | None = None
 ) -> Array:
     """Return ``value`` as finite floats that all exceed ``limit``."""
+    if type(value) is float and limit < value < np.inf:
+        return np.array(value)
     array = numbers(name, value, unit, h)
     if array.size and not (array.min() > limit and array.max() < np.inf):
         bad = array[~((array > limit) & (array < np.inf))].flat[0]

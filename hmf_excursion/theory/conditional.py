@@ -10,7 +10,7 @@ import numpy as np
 
 from .checks import Array, warn
 from .durbin import crowded, look_back, typical_rate
-from .modes import Modes, mode_step, unresolved
+from .modes import FINEST, Modes, Ripples
 from .orthant import positive_mean
 from .points import Effort, extrapolate
 from .solution import DOUBTFUL, LOG_NORMAL
@@ -62,7 +62,7 @@ class Conditioned:
         if live.size:
             survival, error = self._interpolate(lnr[live])
             log_rate[live] += survival
-            self._check(log_rate[live], error)
+            self._check(lnr[live], log_rate[live], error)
         log_rate[log_rate <= floor] = -np.inf
         return log_rate
 
@@ -79,8 +79,9 @@ class Conditioned:
         return np.asarray(log_rate)
 
     @cached_property
-    def _step(self) -> float:
-        return mode_step(self.variance, self.anchor.lnr, self.effort.tolerance)
+    def ripples(self) -> Ripples:
+        """The fine structure at the anchor."""
+        return Ripples(self.variance, self.anchor.lnr)
 
     @cached_property
     def earlier(self) -> Array:
@@ -90,7 +91,7 @@ class Conditioned:
 
     def modes(self, smallest: float) -> "AnchoredModes":
         """Modes that reach down to this ln r."""
-        return AnchoredModes(self.variance, self.anchor, smallest, self.earlier[-1], self._step)
+        return AnchoredModes(self.variance, self.anchor, smallest, self.earlier[-1], self.ripples.step_for(self.effort.tolerance))
 
     def _upcrossings(self, lnr: Array) -> Array:
         """A closed form near to ln of the rate of all upward crossings, first or not."""
@@ -126,7 +127,7 @@ class Conditioned:
         if variance.shape.index is None:
             radii = np.append(self.anchor.lnr, variance.radius_at_path(self._path - np.exp(distance)))
             features = np.interp(radii, variance.lnr, variance.node_coordinate)
-            coordinate += 0.7 * (features[0] - features[1:])
+            coordinate += (features[0] - features[1:])
         return distance, coordinate * self.effort.scale**0.3
 
     def _survival(self, lnr: float) -> tuple[float, float]:
@@ -150,7 +151,10 @@ class Conditioned:
         speed = np.linalg.norm(gaps[0])
         typical = max(float(typical_rate(mean[0], speed)), 1e-3 * float(speed))
         weights = (0, steps) if self.anchor.weighted else (0,)
-        blocks, ratio = positive_mean(mean[None], gaps, weights, [self.effort.points], even=steps)
+        # Far inside a region its δ has a small effect, which takes more points to resolve.
+        far_inside = self.variance(np.array(lnr))[0] - self._log_sigma > np.log(20)
+        points = 4 * self.effort.points if far_inside else self.effort.points // 2
+        blocks, ratio = positive_mean(mean[None], gaps, weights, [points], even=steps)
         value, error = extrapolate(blocks / (typical * self._parents), ratio, 1e-6)
         return float(value[0]), float(error[0])
 
@@ -170,10 +174,10 @@ class Conditioned:
         blocks, ratio = positive_mean(mean[None], gaps, weights, [4 * self.effort.points])
         return float(np.exp(extrapolate(blocks, ratio, 1e-200)[0][0]))
 
-    def _check(self, log_rate: Array, error: Array) -> None:
+    def _check(self, lnr: Array, log_rate: Array, error: Array) -> None:
         """Warn of errors where the rate matters, and of walks too rough for this estimator."""
         matters = log_rate > np.log(0.01)
-        worst = max(error[matters].max(initial=0), 10 * unresolved(self.variance, self.anchor.lnr, 0.003))
+        worst = max(error[matters].max(initial=0), 10 * Ripples(self.variance, float(lnr.max())).rms(FINEST))
         if worst > 2 * DOUBTFUL:
             warn(
                 f"This conditional result has not converged: its error reaches {worst:.0%}. A tighter "

@@ -7,7 +7,6 @@ import numpy as np
 from .checks import Array, warn
 from .conditional import Conditioned
 from .durbin import crowded
-from .modes import is_rough
 from .progress import progress
 from .sampling import bridge_peaks, cholesky, crossing_index, normals
 from .windows import SharpK
@@ -46,7 +45,7 @@ def _uncorrelated(parent: Conditioned, lnr: Array, rng: np.random.Generator) -> 
 
 def _correlated(parent: Conditioned, lnr: Array, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """Batches of δ - δ(anchor). The slope is drawn first, then the past, and only then the future."""
-    if is_rough(parent.variance, parent.anchor.lnr):
+    if parent.ripples.rough:
         warn("This walk is rough, and its histories miss brief crossings. Their masses are a little low.")
     modes = parent.modes(lnr[-1])
     past_mean, past = parent.before(modes)

@@ -7,8 +7,10 @@ multiplying them keeps small steps free of cancellation.
 
 import copy
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.special import hyp2f1, ndtr
 
 from .checks import Array
@@ -17,6 +19,8 @@ from .windows import SharpK, TopHat
 
 #: The width in ln k of the filter that separates resolved from unresolved oscillations.
 FADE = 0.2
+#: The range of steps in ln k that the estimators use.
+COARSEST, FINEST = 0.03, 0.003
 
 
 class Modes:
@@ -30,13 +34,13 @@ class Modes:
         self, variance: Variance, smallest: float, largest: float, step: float, *, reach: float = 1.0, origin: float | None = None
     ) -> None:
         self.window = variance.window
-        self._edge = np.log(np.pi / step)
+        self._edge, self._reach = np.log(np.pi / step), reach
         step = min(step, max(variance.shape.resolution, 0.002))
         # The grid moves with one radius, so that its errors do not ripple as that radius changes.
         if origin is not None:
             smallest = origin - step * np.ceil((origin - smallest) / step)
         top = self._edge + reach - smallest
-        self.lnk = top - step * np.arange((top + largest + 4 + reach / 2) // step, -1, -1)
+        self.lnk = top - step * np.arange((top + largest + 3 + reach / 2) // step, -1, -1)
         log_weight = variance.shape(self.lnk) + np.log(step)
         log_weight[0] = variance.shape.below(self.lnk[0] + step / 2)
         self._amplitude = np.exp(log_weight / 2 - variance(np.array(smallest))[0])
@@ -51,14 +55,13 @@ class Modes:
 
     def _grid(self, lnr: Array | float) -> tuple[Array, Array]:
         lnx = np.add.outer(lnr, self.lnk)
-        return np.exp(np.clip(lnx, -60, 60)), (self._edge - lnx) / FADE
+        return np.exp(np.clip(lnx, -60, self._edge + self._reach + 1)), (self._edge - lnx) / FADE
 
     def value(self, lnr: Array | float) -> Array:
         """δ at each ln r."""
         x, margin = self._grid(lnr)
-        value = np.zeros_like(x)
         kept = margin > -5
-        value[kept] = self.window.value(x[kept])
+        value = self.window.value(x) * kept
         fading = kept & (margin < 7)
         value[fading] *= ndtr(margin[fading])
         return value * self._amplitude
@@ -74,30 +77,38 @@ class Modes:
         """The part of δ that :meth:`value` leaves out, as a second, independent set of modes."""
         x, margin = self._grid(lnr)
         ripple = np.zeros_like(x)
-        kept = margin < 7
+        kept = (margin < 7) & (margin > -(self._reach + 1) / FADE)
         ripple[kept] = self.window.value(x[kept]) * np.sqrt(1 - ndtr(margin[kept]) ** 2)
         return ripple * self._amplitude
 
 
-def unresolved(variance: Variance, lnr: float, step: float) -> float:
-    """The rms, over σ, of the ripples that modes with this step in ln k leave out."""
-    if not isinstance(variance.window, TopHat):
-        return 0.0
-    lnx = np.log(np.pi / step) + np.arange(0.025, 12, 0.05)
-    log_variance = 2 * variance(np.array(lnr))[0]
-    return float(np.sqrt(0.05 * 4.5 * np.exp(variance.shape(lnx - lnr) - 4 * lnx - log_variance).sum()))
+class Ripples:
+    """The top-hat's fast oscillations at one radius, which modes with a given step leave out."""
+
+    def __init__(self, variance: Variance, lnr: float) -> None:
+        lnx = np.log(np.pi / COARSEST) + np.arange(0, 14, 0.1)
+        log_variance = 2 * variance(np.array(lnr))[0]
+        power = 0.45 * np.exp(variance.shape(lnx + 0.05 - lnr) - 4 * (lnx + 0.05) - log_variance)
+        self._log_step = np.log(np.pi) - lnx[::-1]
+        self._log_rms = 0.5 * np.log(np.cumsum(power[::-1]) * isinstance(variance.window, TopHat) + 1e-60)
+        #: Whether the walk has too much fine structure to have a useful slope.
+        self.rough = isinstance(variance.window, SharpK) or self.rms(FINEST) > 2.5e-4
+
+    def rms(self, step: float) -> float:
+        """Their rms over σ, for this step in ln k."""
+        return float(np.exp(np.interp(np.log(step), self._log_step, self._log_rms)))
+
+    def step_for(self, tolerance: float) -> float:
+        """A step at which they move the crossing rate by well under the tolerance."""
+        return max(float(np.exp(np.interp(np.log(tolerance / 6), self._log_rms, self._log_step))), FINEST)
 
 
-def mode_step(variance: Variance, lnr: float, tolerance: float) -> float:
-    """A step in ln k whose unresolved ripples move the crossing rate by well under the tolerance."""
-    steps = np.geomspace(0.03, 0.003, 4)
-    ripples = [unresolved(variance, lnr, step) + 1e-30 for step in steps]
-    return float(np.exp(np.interp(-np.log(tolerance / 6), -np.log(ripples), np.log(steps))))
-
-
-def is_rough(variance: Variance, lnr: float) -> bool:
-    """Whether the walk has too much fine structure to have a useful slope."""
-    return isinstance(variance.window, SharpK) or unresolved(variance, lnr, 0.003) > 2.5e-4
+@lru_cache(maxsize=8)
+def _power_law_form(n: float) -> CubicSpline:
+    """C(a, b)/σ²(a) - 1 for the top-hat and b < a, against ln ln(a/b). A spline is faster than ₂F₁."""
+    log_gap = np.arange(np.log(1e-10), 3.01, 0.002)
+    form = hyp2f1((n + 3) / 2, n / 2, 2.5, np.exp(-2 * np.append(0, np.exp(log_gap))))
+    return CubicSpline(log_gap, form[1:] / form[0] - 1)
 
 
 def covariance(variance: Variance, lnr: Array, step: float = 0.005) -> Array:
@@ -109,16 +120,21 @@ def covariance(variance: Variance, lnr: Array, step: float = 0.005) -> Array:
     n = variance.shape.index
     if n is not None and isinstance(variance.window, TopHat):
         # A rough power law has power too far out in k for any sum. It has a closed form.
-        gaps, where = np.unique(np.abs(np.subtract.outer(lnr, lnr)).round(12), return_inverse=True)
-        form = hyp2f1((n + 3) / 2, n / 2, 2.5, np.exp(-2 * gaps))
-        return np.minimum.outer(sigma, sigma) ** 2 * (form / form[0])[where].reshape(len(lnr), -1)
+        total = np.empty((len(lnr), len(lnr)))
+        for first in range(0, len(lnr), 32):
+            rows, rest = slice(first, first + 32), slice(first, None)
+            gap = np.abs(lnr[rows, None] - lnr[rest])
+            form = 1 + _power_law_form(n)(np.log(np.clip(gap, 1e-10, 20))) * (gap > 0)
+            total[rows, rest] = form * np.minimum(sigma[rows, None], sigma[rest]) ** 2
+            total[rest, rows] = total[rows, rest].T
+        return total
 
     modes = Modes(variance, lnr.min(), lnr.max(), step, reach=7.0)
     total = np.zeros((len(lnr), len(lnr)))
     for block in modes.blocks(512):
         for vectors in (block.value(lnr), block.ripple(lnr)):
             live = np.flatnonzero(vectors.any(axis=1))
-            vectors = vectors[live]
-            total[np.ix_(live, live)] += vectors @ vectors.T
+            rows = slice(live.min(initial=len(lnr)), live.max(initial=0) + 1)
+            total[rows, rows] += vectors[rows] @ vectors[rows].T
     scale = sigma / np.sqrt(np.diag(total))
     return total * np.outer(scale, scale)

@@ -16,7 +16,7 @@ Single = NDArray[np.float32]
 #: Of 16 scrambles tried on ΛCDM and power laws, this one was closest to their common mean.
 SEED = 6
 #: Points are handled this many at a time, which keeps them in the processor's cache.
-CHUNK = 4096
+CHUNK = 1024
 #: The points are split into this many blocks, whose scatter gives the sampling error.
 BLOCKS = 8
 TIGHTEST, LOOSEST = 1e-4, 0.05
@@ -40,6 +40,11 @@ class Effort:
     def scale(self) -> float:
         """How much tighter than 0.5% the tolerance is."""
         return 0.005 / self.tolerance
+
+    @property
+    def raised(self) -> "Effort":
+        """The work that gets harder cases to about this tolerance."""
+        return Effort(min(max(self.tolerance / 2.5, 0.0015), self.tolerance))
 
     @property
     def steps(self) -> int:

@@ -14,8 +14,17 @@ from scipy.special import exprel
 from .barriers import Barrier
 from .checks import Array
 from .durbin import crowded, look_back, typical_rate
-from .modes import covariance, is_rough
-from .points import BLOCKS, CHUNK, SEED, bridge_factor, convergence_ratio, extrapolate, normal_chunks, stray
+from .modes import Ripples, covariance
+from .points import (
+    BLOCKS,
+    CHUNK,
+    SEED,
+    bridge_factor,
+    convergence_ratio,
+    extrapolate,
+    normal_chunks,
+    stray,
+)
 from .tensor import anisotropy, ellipsoidal_height
 from .variance import Variance
 
@@ -40,7 +49,7 @@ def rough_rate(
     _, slope, speed = variance(np.array(lnr))
     # A rough walk's fine structure keeps its pattern only if the grid slides rigidly.
     # A smooth one may be frozen, below a cut-off, and then only the path moves on.
-    slid = radii + SLIDE / speed if is_rough(variance, lnr) else variance.radius_at_path(path + SLIDE)
+    slid = radii + SLIDE / speed if Ripples(variance, lnr).rough else variance.radius_at_path(path + SLIDE)
     near, far = (_Grid(variance, barrier, grid, path, nu, lnr) for grid in (radii, slid))
 
     # z is the mean of δ over the steps where a walk that just touches the barrier does so.

@@ -1,9 +1,9 @@
 """Whole walks, drawn as in the paper."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.blas import strmm
 
 from .checks import Array
 from .points import Single
@@ -11,6 +11,7 @@ from .tensor import shape_of, tidal_tensor
 
 #: Walks are drawn in batches of about this many numbers.
 BATCH = 2**20
+BLOCK = 256
 
 
 def normals(rng: np.random.Generator, shape: tuple[int, ...]) -> Single:
@@ -30,27 +31,47 @@ def normals(rng: np.random.Generator, shape: tuple[int, ...]) -> Single:
 
 def cholesky(covariance: Array) -> Array:
     """A lower triangular factor. Smooth walks are all but singular, so a trace of noise is added."""
-    noise = np.diag(np.diag(covariance))
-    try:
-        return np.linalg.cholesky(covariance + 1e-12 * noise)
-    except np.linalg.LinAlgError:
-        return np.linalg.cholesky(covariance + 1e-9 * noise)
+    padded = covariance.copy()
+    for trace in (1e-12, 1e-10):
+        np.fill_diagonal(padded, np.diag(covariance) * (1 + trace))
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.cholesky(padded)
+    np.fill_diagonal(padded, np.diag(covariance) * (1 + 1e-8))
+    return np.linalg.cholesky(padded)
 
 
 class Sampler:
-    """Draws zero-mean Gaussian walks with a given covariance."""
+    """Draws zero-mean Gaussian walks with a given covariance, a block of steps at a time.
+
+    A block depends on all earlier steps through only a few combinations of them. Keeping
+    those that single precision can see does a fraction of the work of a full product.
+    """
 
     def __init__(self, covariance: Array) -> None:
-        factor = cholesky(covariance)
-        # Subnormal numbers would slow the products down many times over.
-        factor[np.abs(factor) < 1e-15 * np.sqrt(np.diag(covariance))[:, None]] = 0
-        self._factor = np.asfortranarray(factor, dtype=np.float32)
-        self.batch = max(BATCH // len(covariance), 1)
+        self.steps = len(covariance)
+        self.batch = max(BATCH // self.steps, 1)
+        factor, sigma = cholesky(covariance), np.sqrt(np.diag(covariance))[:, None]
+        self._blocks = []
+        for start in range(0, self.steps, BLOCK):
+            rows = slice(start, start + BLOCK)
+            past = factor[rows, :start] / sigma[rows]
+            variances, directions = np.linalg.eigh(past @ past.T)
+            directions = directions[:, variances > 1e-12 * len(past)]
+            mix = np.hstack([directions, factor[rows, rows] / sigma[rows]])
+            self._blocks.append((rows, _single(past.T @ directions), _single(mix.T) * _single(sigma[rows].T, 0)))
 
-    def draw(self, rng: np.random.Generator, size: int) -> Single:
-        """Walks of shape (size, steps). A triangular factor takes half the work of a full one."""
-        white = normals(rng, (size, len(self._factor)))
-        return np.asarray(strmm(1.0, self._factor, white.T, lower=1, overwrite_b=1).T)
+    def draw(self, rng: np.random.Generator, size: int, out: Single | None = None) -> Single:
+        """Walks of shape (size, steps)."""
+        white = normals(rng, (size, self.steps))
+        walks = np.empty_like(white) if out is None else out
+        for rows, memory, mix in self._blocks:
+            np.matmul(np.hstack([white[:, : rows.start] @ memory, white[:, rows]]), mix, out=walks[:, rows])
+        return walks
+
+
+def _single(matrix: Array, least: float = 1e-12) -> Single:
+    """In single precision, without the tiny numbers that would slow products down."""
+    return np.ascontiguousarray(matrix * (np.abs(matrix) > least), dtype=np.float32)
 
 
 def bridge_peaks(rng: np.random.Generator, walks: Single, variance: Array) -> Single:

@@ -131,8 +131,8 @@ class Tabulated(Shape):
 
 
 def lattice_step(shape: Shape) -> float:
-    """The step in ln k that integrates this shape: 0.01, halved up to three times for features."""
-    step = 0.01
-    while step > shape.resolution / 2 and step > 0.002:
+    """The step in ln k that integrates this shape: 0.02, halved up to four times for features."""
+    step = 0.02
+    while step > shape.resolution / 4 and step > 0.002:
         step /= 2
     return step

@@ -1,27 +1,27 @@
 """The first-crossing rate at every radius and ν, solved where it is first needed."""
 
-from functools import cached_property, lru_cache, partial
+from collections.abc import Iterator
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from . import cache
 from .barriers import CONSTANT, Barrier
 from .checks import Array, warn
-from .durbin import smooth_rate, typical_rate
-from .modes import is_rough, mode_step, unresolved
-from .points import CHUNK, Effort
-from .progress import progress
-from .rough import offsets, rough_rate
+from .durbin import typical_rate
+from .modes import Ripples
+from .points import Effort
+from .rough import offsets
 from .shape import PowerLaw, Shape
-from .surface import Surface
+from .table import Table
 from .variance import Variance, variance_of
 from .windows import SharpK, Window
 
 LOG_NORMAL = -0.5 * np.log(2 * np.pi)
 #: The range of ν in the main table. φ(ν) underflows before the top of it.
 LOW, HIGH = 0.02, 40.0
-#: A second table, which looks much further back, takes over below 2·LOW and ends here.
-DEEP = 1e-4
+#: Low ν is noisy and seldom needed. Two more tables, with more work behind them, take over
+#: across a factor of two below these ν. The last of them ends at DEEP.
+HANDOVERS, DEEP = (0.18, 2 * LOW), 1e-4
 #: A result with a larger relative error than this has not converged, and comes with a warning.
 DOUBTFUL = 0.03
 
@@ -30,25 +30,6 @@ def nu_nodes(effort: Effort) -> Array:
     """The ν at which each radius is solved: closest near 1, where the rate bends most."""
     ends = np.arcsinh(np.log([LOW, HIGH]) / 1.6)
     return np.exp(1.6 * np.sinh(np.linspace(*ends, round(14 * max(effort.scale, 1) ** 0.2))))
-
-
-def solve_radius(
-    variance: Variance, barrier: Barrier, effort: Effort, lnr: float, nu: Array
-) -> Array:
-    """Rows ln[rate/(φ · typical_rate)] and its error, by the estimator that suits this radius."""
-    if barrier.name == "ellipsoidal" or is_rough(variance, lnr):
-        values, errors = rough_rate(variance, barrier, lnr, nu, *effort.for_rough_walks)
-    else:
-        step = mode_step(variance, lnr, effort.tolerance)
-        if nu[0] < LOW / 2:
-            steps, points = max(3 * effort.steps, 192), [max(effort.points, 32 * CHUNK)] * len(nu)
-        else:
-            # The noise falls quickly with ν.
-            shares = np.select([nu > 2.5, nu > 1.2, nu > 0.6], [8, 4, 2], 1)
-            steps, points = effort.steps, (effort.points // shares).tolist()
-        values, errors = smooth_rate(variance, barrier, lnr, nu, steps, points, step)
-        errors = np.hypot(errors, 2 * unresolved(variance, lnr, step))
-    return np.array([values, np.hypot(errors, effort.tolerance / 25)])
 
 
 class Solution:
@@ -60,35 +41,37 @@ class Solution:
 
     def __init__(self, shape: Shape, window: Window, barrier: Barrier, effort: Effort) -> None:
         self.variance = variance_of(shape, window)
-        if self.variance.featured and effort.tolerance > 0.0015:
+        if self.variance.featured:
             # A walk that has been through a feature takes more work for the same accuracy.
-            effort = Effort(max(effort.tolerance / 2.5, 0.0015))
-        self.barrier, self.effort = barrier, effort
+            effort = effort.raised
+        self.barrier, self.effort, self._moving = barrier, effort, barrier != CONSTANT
 
     def log_multiplicity(self, lnr: Array, nu: Array, slope: Array, speed: Array) -> Array:
         """ln(df/dlnσ). Arguments are one-dimensional; the last two come from :attr:`variance`."""
         height = climb = np.minimum(nu, 1e100)
-        if self.barrier != CONSTANT:
+        if self._moving:
             height = height * self.barrier.height(nu)
             climb = height - climb * self.barrier.rise(nu)
         closed_form = np.log(typical_rate(climb * slope, speed) / np.abs(slope)) - 0.5 * height * height + LOG_NORMAL
-        u, log_nu = self._node(lnr), np.log(nu)
-        value = self._main(u, log_nu)
-        if log_nu.min(initial=0) < np.log(2 * LOW):
-            low, share = self._handover(log_nu)
-            value[low] += share * (self._continued(u[low], log_nu[low]) - value[low])
+        log_nu = np.log(nu)
+        value = self._main(lnr, log_nu)
+        for table, low, share in self._takeovers(log_nu):
+            value[low] += share * (table(lnr[low], log_nu[low]) - value[low])
+        if log_nu.min(initial=0) < self._end:
+            # Past the last table, f goes on as the power of ν that it ends with.
+            low, table = log_nu < self._end, self._lower[-1][0] if self._lower else self._main
+            edge = np.full(low.sum(), self._end)
+            power = np.maximum(table(lnr[low], edge + 1) - table(lnr[low], edge), 0)
+            value[low] += power * (log_nu[low] - edge)
         return np.asarray(closed_form + value)
 
     def error(self, lnr: Array, nu: Array) -> Array:
         """The relative error of the rate: sampling noise, grid bias and interpolation."""
-        u, log_nu = self._node(lnr), np.log(nu)
-        error = self._main.error(u, log_nu)
-        low, share = self._handover(log_nu)
-        if low.any():
-            surface, end = self._lowest
-            beyond = 0.1 * np.maximum(end - log_nu[low], 0)
-            error[low] += share * (surface.error(u[low], log_nu[low]) + beyond - error[low])
-        return error
+        log_nu = np.log(nu)
+        error = self._main.error(lnr, log_nu)
+        for table, low, share in self._takeovers(log_nu):
+            error[low] += share * (table.error(lnr[low], log_nu[low]) - error[low])
+        return np.asarray(error + 0.1 * np.maximum(self._end - log_nu, 0))
 
     def step(self, lnr: Array, nu: Array) -> Array:
         """The look-back grid's step in ln σ, where the walks that decide this ν peak."""
@@ -103,7 +86,7 @@ class Solution:
 
     def check(self, lnr: Array, nu: Array) -> None:
         """Warn of results that have not converged. Call it after computing them."""
-        if self._main.worst < DOUBTFUL and nu.min(initial=1) > 2 * LOW:
+        if self._main.surface.worst < DOUBTFUL and nu.min(initial=1) > HANDOVERS[0]:
             return
         # Beyond ν = 12 the abundance is below 10⁻³⁰, and its error is of no consequence.
         error = self.error(lnr, nu) * (nu < 12)
@@ -111,9 +94,9 @@ class Solution:
             return
         worst = np.argmax(error, keepdims=True)
         radius, height = float(lnr[worst][0]), float(nu[worst][0])
-        if np.log(height) < self._lowest[1]:
-            cause = f"Below ν = {np.exp(self._lowest[1]):g} it is continued as a power of ν."
-        elif is_rough(self.variance, radius):
+        if np.log(height) < self._end:
+            cause = f"Below ν = {np.exp(self._end):g} it is continued as a power of ν."
+        elif Ripples(self.variance, radius).rough:
             cause = (
                 "The walk is too rough for the grid, whose step there is "
                 f"Δlnσ = {self.step(lnr[worst], nu[worst])[0]:.2g}. A tighter tolerance helps, but "
@@ -126,59 +109,33 @@ class Solution:
             f"ν = {height:.3g} its error is {error.max():.0%}. {cause}"
         )
 
-    def _node(self, lnr: Array) -> Array:
-        if self.variance.shape.index is not None:
-            return np.zeros(lnr.shape)
-        return np.interp(lnr, self.variance.lnr, self._coordinate)
+    def _takeovers(self, log_nu: Array) -> Iterator[tuple[Table, np.ndarray, Array]]:
+        """Each lower table that has a say in these points: in which, and how much."""
+        least = log_nu.min(initial=0)
+        for table, start in self._lower:
+            if least < start:
+                low = log_nu < start
+                x = np.minimum((start - log_nu[low]) / np.log(2), 1)
+                yield table, low, x * x * (3 - 2 * x)
 
     @cached_property
-    def _coordinate(self) -> Array:
-        return np.asarray(self.variance.node_coordinate * self.effort.scale**0.3)
-
-    @staticmethod
-    def _handover(log_nu: Array) -> tuple[np.ndarray, Array]:
-        """Which points the deep table has a say in, and how much."""
-        low = log_nu < np.log(2 * LOW)
-        x = np.minimum((np.log(2 * LOW) - log_nu[low]) / np.log(2), 1)
-        return low, x * x * (3 - 2 * x)
-
-    def _continued(self, u: Array, log_nu: Array) -> Array:
-        surface, end = self._lowest
-        edge = np.full(u.shape, end)
-        gradient = surface(u, edge + 1) - surface(u, edge)
-        return surface(u, log_nu) + np.maximum(gradient, 0) * np.minimum(log_nu - end, 0)
+    def _main(self) -> Table:
+        return Table(self.variance, self.barrier, self.effort, nu_nodes(self.effort))
 
     @cached_property
-    def _main(self) -> Surface:
-        return self._surface(nu_nodes(self.effort))
-
-    @cached_property
-    def _lowest(self) -> tuple[Surface, float]:
-        """The table that reaches the lowest ν, and the ln ν at which it ends."""
-        scale_free_and_rough = self.variance.shape.index is not None and is_rough(self.variance, 0.0)
+    def _lower(self) -> list[tuple[Table, float]]:
+        """The tables for low ν, and the ln ν below which each takes over."""
+        scale_free_and_rough = self.variance.shape.index is not None and Ripples(self.variance, 0.0).rough
         if self.barrier.name != "constant" or scale_free_and_rough:
-            return self._main, np.log(LOW)
-        return self._surface(np.geomspace(DEEP, 4 * LOW, 8)), np.log(DEEP)
+            return []
+        ranges = np.geomspace(LOW, 0.3, 6), np.geomspace(DEEP, 4 * LOW, 8)
+        # At low ν a feature is felt long after the walk has passed it, so radii stay close all along.
+        return [(Table(self.variance, self.barrier, self.effort.raised, nu, per_path), np.log(start)) for nu, per_path, start in zip(ranges, (0.6, 0.2), HANDOVERS, strict=True)]
 
-    def _surface(self, nu: Array) -> Surface:
-        first, last = np.floor(self._node(self.variance.lnr[[0, -1]])).astype(int)
-        return Surface(first, last, nu, partial(self._rows, nu))
-
-    def _rows(self, nu: Array, nodes: list[int]) -> list[Array]:
-        """The solutions at these nodes, from the disk cache where it has them."""
-        variance = self.variance
-        scale_free = variance.shape.index is not None
-        nodes = [0] * len(nodes) if scale_free else nodes
-        key = cache.key_for(variance.shape.fingerprint, variance.window, self.barrier, self.effort, nu[0])
-        known = {int(row[0]): row[1:].reshape(2, -1) for row in cache.load(key, 1 + 2 * len(nu))}
-        missing = sorted(set(nodes) - set(known))
-        for node in progress(missing, "Solving"):
-            lnr = 0.0 if scale_free else float(np.interp(node, self._coordinate, variance.lnr))
-            lnr = lnr if scale_free else min(lnr, variance.lnr[-1] - 2)
-            known[node] = solve_radius(variance, self.barrier, self.effort, lnr, nu)
-        if missing:
-            cache.store(key, np.array([np.append(node, row) for node, row in known.items()]))
-        return [known[node] for node in nodes]
+    @cached_property
+    def _end(self) -> float:
+        """The lowest ln ν that is solved for."""
+        return float(np.log(DEEP if self._lower else LOW))
 
 
 class Uncorrelated(Solution):
@@ -224,10 +181,10 @@ class SolvedScales:
     """Some radii of one walk, ready to give df/dlnσ at any ν and for any barrier."""
 
     def __init__(self, variance: Variance, effort: Effort, lnr: Array) -> None:
-        self._variance, self._effort, self._lnr = variance, effort, lnr
+        self._variance, self._effort, self.lnr = variance, effort, lnr
         self.log_sigma, self.slope, self._speed = variance(lnr)
 
-    @property
+    @cached_property
     def n_eff(self) -> Array:
         """-3 - 2 dlnσ/dlnr."""
         return 2 * self.slope - 3
@@ -239,11 +196,11 @@ class SolvedScales:
     def log_multiplicity(self, nu: Array, barrier: Barrier, *, check: bool = False) -> Array:
         """ln(df/dlnσ), with a warning where it has not converged if ``check`` is set."""
         solution = self.solution(barrier)
-        value = solution.log_multiplicity(self._lnr, nu, self.slope, self._speed)
+        value = solution.log_multiplicity(self.lnr, nu, self.slope, self._speed)
         if check:
-            solution.check(self._lnr, nu)
+            solution.check(self.lnr, nu)
         return value
 
     def error(self, nu: Array, barrier: Barrier) -> Array:
         """Its error."""
-        return self.solution(barrier).error(self._lnr, nu)
+        return self.solution(barrier).error(self.lnr, nu)

@@ -13,7 +13,7 @@ from .windows import SharpK, TopHat, Window
 #: The table's step in ln r.
 STEP = 0.02
 #: Solved radii per unit ln r, for a unit curvature of the speed.
-NODE_DENSITY = 4.0
+NODE_DENSITY = 3.0
 #: Shares of σ² from outside the spectrum's table at which we warn, and refuse.
 WARN_SHARE, REFUSE_SHARE = 0.01, 0.25
 
@@ -99,7 +99,7 @@ class Variance:
             return False
         first, last = self._safe
         density = np.diff(self.node_coordinate)[(self.lnr[1:] > first) & (self.lnr[1:] < min(last, 3))]
-        return bool(density.max(initial=0) > 4.5 * STEP)
+        return bool(density.max(initial=0) > 1.1 * NODE_DENSITY * STEP)
 
     def supported(self, share: float = WARN_SHARE) -> tuple[float, float]:
         """The range of ln r in which extrapolation decides less than this share of σ²."""
@@ -152,7 +152,7 @@ def _integrate(shape: Shape, window: Window, lnr: Array) -> tuple[Array, Array]:
         return np.stack([total / 2, np.ones_like(lnr), speed], axis=1), under + 1 - over
 
     step = lattice_step(shape)
-    lnk = step * np.arange(np.floor((low - 12) / step), (high + 12) / step)
+    lnk = step * np.arange(np.floor((low - 10) / step), (high + 10) / step)
     weight = step * np.exp(shape(lnk))
     # The end points stand for the geometric series beyond them: W² is 1 below, ∝ k⁻⁴ above.
     weight[0] /= -np.expm1(-shape.end_slopes[0] * step)
@@ -162,7 +162,7 @@ def _integrate(shape: Shape, window: Window, lnr: Array) -> tuple[Array, Array]:
     # With ln k and ln r on one lattice, every integral is a correlation with one kernel.
     stride = round(STEP / step)
     x = np.exp(lnk[0] + lnr[0] + step * np.arange(len(lnk) + stride * (len(lnr) - 1)))
-    square, cross, wiggle = window.moments(np.clip(x, 1e-30, 1e30))
+    square, cross, wiggle = window.moments(np.clip(x, 1e-30, 1e30), step)
     variance = _correlate(square, weight, stride)
     slope = -_correlate(cross, weight, stride) / variance
     speed = np.sqrt(_correlate(wiggle / (1 + (x / 40) ** 4), weight, stride) / variance)

@@ -203,7 +203,7 @@ class Walk:
         walks = np.empty((copies * size, len(lnr)), dtype=np.float32)
         for start in progress(range(0, len(walks), sampler.batch), "Sampling walks"):
             part = walks[start : start + sampler.batch]
-            part[:] = sampler.draw(generator, len(part))
+            sampler.draw(generator, len(part), out=part)
         return walks.reshape(copies, size, -1)
 
     def __repr__(self) -> str:

@@ -25,8 +25,8 @@ class Window:
         """dW/dlnx."""
         raise NotImplementedError
 
-    def moments(self, x: Array) -> tuple[Array, Array, Array]:
-        """W², W W' and W'², in a form that a sum over ln k in steps of 0.01 can integrate."""
+    def moments(self, x: Array, step: float) -> tuple[Array, Array, Array]:
+        """W², W W' and W'², in a form that a sum over ln k with this step can integrate."""
         value, slope = self.value(x), self.slope(x)
         return value**2, value * slope, slope**2
 
@@ -38,11 +38,14 @@ class TopHat(Window):
     name = "tophat"
 
     def value(self, x: Array) -> Array:
-        x2 = np.minimum(x, 0.2) ** 2
-        value = 1 - x2 / 10 * (1 - x2 / 28 * (1 - x2 / 54 * (1 - x2 / 88)))
-        large = x > 0.2
-        x = x[large]
-        value[large] = 3 * (np.sin(x) / x - np.cos(x)) / (x * x)
+        x2 = x * x
+        # One tangent costs less than a sine and a cosine.
+        t = np.tan(0.5 * x)
+        t2 = t * t
+        value = 3 * (2 * t / x + t2 - 1) / ((1 + t2) * x2)
+        small = x < 0.2
+        x2 = x2[small]
+        value[small] = 1 + x2 * (-1 / 10 + x2 * (1 / 280 + x2 * (-1 / 15120 + x2 / 1330560)))
         return value
 
     def slope(self, x: Array) -> Array:
@@ -53,14 +56,14 @@ class TopHat(Window):
         slope[large] = 3 * (np.sin(x) / x - self.value(x))
         return slope
 
-    def moments(self, x: Array) -> tuple[Array, Array, Array]:
+    def moments(self, x: Array, step: float) -> tuple[Array, Array, Array]:
         # Where the oscillations outrun the grid, fade over to their averages.
-        fade = ndtr(np.log(x / 120) / 0.2)
+        fade = ndtr(np.log(x * step / 1.2) / 0.2)
         y = np.maximum(x, 1) ** -2.0
         averages = 4.5 * y**2 * (1 + y), -4.5 * y**2 * (2 + 3 * y), 4.5 * y * (1 + 3 * y)
         a, b, c = (
             (1 - fade) * exact + fade * mean
-            for exact, mean in zip(super().moments(x), averages, strict=True)
+            for exact, mean in zip(super().moments(x, step), averages, strict=True)
         )
         return a, b, c
 
