@@ -21,7 +21,7 @@ def expected_counts(model, sigma_8, omega_m):
     return np.array(counts)
 
 
-def run(hmf_model="ExcursionDelos", steps=200):
+def run(hmf_model="ExcursionDelos", steps=120):
     model = MassFunction(hmf_model=hmf_model, transfer_model="EH", Mmin=14, Mmax=15.2, dlog10m=BIN)
     rng = np.random.default_rng(1)
     observed = rng.poisson(expected_counts(model, *TRUTH))
@@ -40,5 +40,7 @@ def run(hmf_model="ExcursionDelos", steps=200):
 
 if __name__ == "__main__":
     samples = run()
-    for name, mean, error, truth in zip(("σ8", "Ωm"), samples.mean(0), samples.std(0), TRUTH, strict=True):
+    for name, mean, error, truth in zip(
+        ("σ8", "Ωm"), samples.mean(0), samples.std(0), TRUTH, strict=True
+    ):
         print(f"{name} = {mean:.4f} ± {error:.4f} (true value {truth})")

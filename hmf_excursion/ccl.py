@@ -24,7 +24,12 @@ from .theory.spectrum import Spectrum
 from .theory.variance import Variance
 from .theory.walk import Walk
 
-__all__ = ["HaloBiasExcursionCalibrated", "HaloBiasExcursionDelos", "MassFuncExcursionCalibrated", "MassFuncExcursionDelos"]
+__all__ = [
+    "HaloBiasExcursionCalibrated",
+    "HaloBiasExcursionDelos",
+    "MassFuncExcursionCalibrated",
+    "MassFuncExcursionDelos",
+]
 
 
 def _scales(cosmo: Any, mass: Array, effort: Effort) -> tuple[Variance, SolvedScales]:
@@ -83,9 +88,16 @@ class _Calibrated:
     def _prepare(self, cosmo: Any, mass: Array, a: float) -> tuple[Model, SolvedScales]:
         variance, scales = _scales(cosmo, mass, self._effort)
         omega_m = pyccl.omega_x(cosmo, a, "matter")
-        over_mean = self.mass_def.get_Delta(cosmo, a) / (omega_m if self.mass_def.rho_type == "critical" else 1)
+        over_mean = self.mass_def.get_Delta(cosmo, a) / (
+            omega_m if self.mass_def.rho_type == "critical" else 1
+        )
         model = calibrated_model(self._calibration, over_mean, omega_m)
-        model.check_range(looks_like_lcdm(variance, cosmo["Omega_m"]), span(mass * cosmo["h"]), 1 / a - 1, cosmo["Omega_m"])
+        model.check_range(
+            looks_like_lcdm(variance, cosmo["Omega_m"]),
+            span(mass * cosmo["h"]),
+            1 / a - 1,
+            cosmo["Omega_m"],
+        )
         return model, scales
 
 

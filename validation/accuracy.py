@@ -30,33 +30,51 @@ REDSHIFTS = (0.0, 1.0, 3.0, 10.0, 30.0)
 
 def against_reference(name: str, **options: Any) -> tuple[Array, Array, Array]:
     """ν, our relative difference from an independent solver, and that over the two errors combined."""
-    lines = (Path(__file__).parent / "reference" / f"{name}.csv").read_text(encoding="utf-8").splitlines()
+    lines = (
+        (Path(__file__).parent / "reference" / f"{name}.csv")
+        .read_text(encoding="utf-8")
+        .splitlines()
+    )
     planck, results = spectra.planck_spectrum(), []
     for row in csv.DictReader(line for line in lines if not line.startswith("#")):
-        walk = Walk(Spectrum.power_law(float(row["n"])), row["window"]) if "n" in row else Walk(planck)
+        walk = (
+            Walk(Spectrum.power_law(float(row["n"])), row["window"]) if "n" in row else Walk(planck)
+        )
         nu, f, error = (float(row[key]) for key in ("nu", "f", "error"))
         ours = walk.multiplicity(float(row.get("radius", 1)), nu, **options)
         results.append((nu, ours.value / f - 1, (ours.value - f) / np.hypot(ours.error, error)))
     return tuple(np.array(results).T)
 
 
-def against_walks(walk: Walk, top: float, size: int, *, threshold: float = 1.5, step: float = 0.003) -> tuple[float, float]:
+def against_walks(
+    walk: Walk, top: float, size: int, *, threshold: float = 1.5, step: float = 0.003
+) -> tuple[float, float]:
     """χ² per bin of the paper's walks, up to σ = ``top``, against our solution; then against one 10% too high."""
     radii = radii_between(walk, 0.27, top, step)
-    if walk.spectrum._shape.half_mode:  # Where σ stalls, even steps in it miss the walk's wandering.
+    if (
+        walk.spectrum._shape.half_mode
+    ):  # Where σ stalls, even steps in it miss the walk's wandering.
         radii = np.union1d(radii, np.geomspace(radii[0], radii[-1], 600))
     edges = np.geomspace(1.02 * threshold / top, 3, 13)
     counted = walk.first_crossings(radii, size, threshold=threshold, bins=edges, rng=1)
     fine = np.geomspace(edges[0], edges[-1], 12 * 8 + 1)
-    solved = bin_average(lambda nu: walk.multiplicity(radii_at(walk, threshold / nu), nu, tolerance=0.005).value, fine)
+    solved = bin_average(
+        lambda nu: walk.multiplicity(radii_at(walk, threshold / nu), nu, tolerance=0.005).value,
+        fine,
+    )
     solved = solved.reshape(12, 8).mean(axis=1)
-    return chi_squared(counted.value, solved, counted.error), chi_squared(counted.value, 1.1 * solved, counted.error)
+    return chi_squared(counted.value, solved, counted.error), chi_squared(
+        counted.value, 1.1 * solved, counted.error
+    )
 
 
 def against_tight(factor: Array, masses: Array, tolerance: float = 0.0005) -> float:
     """The largest relative difference between Haloes by default and at a tight tolerance."""
     z = np.array(REDSHIFTS)[:, None]
-    usual, tight = (spectra.planck_haloes(factor, **extra).dndlnm(masses, z) for extra in ({}, {"tolerance": tolerance}))
+    usual, tight = (
+        spectra.planck_haloes(factor, **extra).dndlnm(masses, z)
+        for extra in ({}, {"tolerance": tolerance})
+    )
     return float(np.abs(usual[tight > 1e-250] / tight[tight > 1e-250] - 1).max())
 
 
@@ -66,8 +84,14 @@ def host_errors(host: str, omega_m: float, n_s: float, lightest: float = 1e9) ->
     if host == "hmf":
         low = np.log10(lightest)
         model = MassFunction(
-            hmf_model="ExcursionDelos", transfer_model="EH", n=n_s, cosmo_params={"Om0": omega_m},
-            Mmin=low, Mmax=16.1, dlog10m=(16 - low) / 14, lnk_max=21,
+            hmf_model="ExcursionDelos",
+            transfer_model="EH",
+            n=n_s,
+            cosmo_params={"Om0": omega_m},
+            Mmin=low,
+            Mmax=16.1,
+            dlog10m=(16 - low) / 14,
+            lnk_max=21,
         )
         haloes = Haloes.from_hmf(model)
     else:
@@ -80,7 +104,10 @@ def host_errors(host: str, omega_m: float, n_s: float, lightest: float = 1e9) ->
             sigma, f = model.sigma, model.fsigma
         else:
             with current(cosmo):
-                sigma, f = cosmo.sigma(radius, z), massFunction(mass, z, mdef="200m", model="excursion_delos")
+                sigma, f = (
+                    cosmo.sigma(radius, z),
+                    massFunction(mass, z, mdef="200m", model="excursion_delos"),
+                )
         exact = haloes.walk.multiplicity(radius, 1.5 / sigma).value
         worst = max(worst, np.abs(f[exact > 1e-250] / exact[exact > 1e-250] - 1).max(initial=0))
     return worst
@@ -94,14 +121,31 @@ def derivative_mismatch(host: str, name: str, z: float = 0.0) -> float:
         values[name] *= factor
         if host == "colossus":
             with current(spectra.make_cosmology(**values)):
-                return np.log(massFunction(10 ** np.arange(9, 15.1, 0.25), z, mdef="200m", model="excursion_delos", q_out="dndlnM"))
+                return np.log(
+                    massFunction(
+                        10 ** np.arange(9, 15.1, 0.25),
+                        z,
+                        mdef="200m",
+                        model="excursion_delos",
+                        q_out="dndlnM",
+                    )
+                )
         model = MassFunction(
-            hmf_model="ExcursionDelos", transfer_model="EH", sigma_8=values["sigma8"], n=values["ns"],
-            cosmo_params={"Om0": values["Om0"]}, z=z, Mmin=9, Mmax=15.1, dlog10m=0.25,
+            hmf_model="ExcursionDelos",
+            transfer_model="EH",
+            sigma_8=values["sigma8"],
+            n=values["ns"],
+            cosmo_params={"Om0": values["Om0"]},
+            z=z,
+            Mmin=9,
+            Mmax=15.1,
+            dlog10m=0.25,
         )
         return np.log(model.dndlnm)
 
-    small, large = ((log_abundance(1 + step) - log_abundance(1 - step)) / (2 * step) for step in (0.001, 0.01))
+    small, large = (
+        (log_abundance(1 + step) - log_abundance(1 - step)) / (2 * step) for step in (0.001, 0.01)
+    )
     return float((np.abs(small - large) / np.maximum(np.abs(large), 0.1)).max())
 
 
@@ -110,8 +154,13 @@ def random_haloes(seed: int) -> Haloes:
     rng = np.random.default_rng(seed)
     draw = rng.uniform
     cosmo = spectra.make_cosmology(
-        Om0=draw(0.15, 0.5), Ob0=draw(0.03, 0.06), H0=draw(55, 85), sigma8=draw(0.6, 1.1), ns=draw(0.85, 1.1),
-        de_model="w0", w0=draw(-1.3, -0.7),
+        Om0=draw(0.15, 0.5),
+        Ob0=draw(0.03, 0.06),
+        H0=draw(55, 85),
+        sigma8=draw(0.6, 1.1),
+        ns=draw(0.85, 1.1),
+        de_model="w0",
+        w0=draw(-1.3, -0.7),
     )
     factors = (
         1.0,
@@ -137,18 +186,44 @@ def is_sane(haloes: Haloes) -> bool:
 
 
 def rows() -> Iterator[tuple[str, str, str]]:
-    for options, label in (({}, "`Walk.multiplicity`"), ({"tolerance": 0.005}, "the same at the tolerance of `Haloes`")):
-        nu, difference, pull = np.hstack([against_reference(name, **options) for name in ("planck18", "power_law")])
-        for chosen, span, target in ((nu >= 0.4, "0.4 ≤ ν ≤ 12", "0.2%"), (nu < 0.4, "0.1 ≤ ν < 0.4", "0.6%")):
-            yield f"{label} against an independent solver, {span}", f"{np.abs(difference[chosen]).max():.2%}", "" if options else target
-        yield "those differences over `.error`: rms, largest", f"{np.sqrt(np.mean(pull**2)):.1f}, {np.abs(pull).max():.1f}", "≤ 1, ≤ 3"
+    for options, label in (
+        ({}, "`Walk.multiplicity`"),
+        ({"tolerance": 0.005}, "the same at the tolerance of `Haloes`"),
+    ):
+        nu, difference, pull = np.hstack(
+            [against_reference(name, **options) for name in ("planck18", "power_law")]
+        )
+        for chosen, span, target in (
+            (nu >= 0.4, "0.4 ≤ ν ≤ 12", "0.2%"),
+            (nu < 0.4, "0.1 ≤ ν < 0.4", "0.6%"),
+        ):
+            yield (
+                f"{label} against an independent solver, {span}",
+                f"{np.abs(difference[chosen]).max():.2%}",
+                "" if options else target,
+            )
+        yield (
+            "those differences over `.error`: rms, largest",
+            f"{np.sqrt(np.mean(pull**2)):.1f}, {np.abs(pull).max():.1f}",
+            "≤ 1, ≤ 3",
+        )
     walks = {"ΛCDM": Walk(spectra.planck_spectrum()), "n = −2": Walk(Spectrum.power_law(-2))}
-    walks |= {name: Walk(spectra.planck_spectrum(factor)) for name, factor in spectra.FEATURES.items()}
+    walks |= {
+        name: Walk(spectra.planck_spectrum(factor)) for name, factor in spectra.FEATURES.items()
+    }
     for name, walk in walks.items():
         top = min(6, 0.99 * float(walk.sigma(0.005)))
-        yield f"χ² per bin against 10⁶ sampled walks, {name}", f"{against_walks(walk, top, 10**6, step=0.002)[0]:.1f}", "about 1"
+        yield (
+            f"χ² per bin against 10⁶ sampled walks, {name}",
+            f"{against_walks(walk, top, 10**6, step=0.002)[0]:.1f}",
+            "about 1",
+        )
     for name, factor in {"ΛCDM": 1.0, **spectra.FEATURES}.items():
-        yield f"`Haloes` against a tolerance of 0.05%, 10⁶ to 10¹⁶ M☉/h, {name}", f"{against_tight(factor, np.geomspace(1e6, 1e16, 200)):.2%}", "0.5%"
+        yield (
+            f"`Haloes` against a tolerance of 0.05%, 10⁶ to 10¹⁶ M☉/h, {name}",
+            f"{against_tight(factor, np.geomspace(1e6, 1e16, 200)):.2%}",
+            "0.5%",
+        )
     for host in ("hmf", "colossus"):
         for lightest, label, target in ((1e9, "10⁹", "0.5%"), (1e-6, "10⁻⁶", "")):
             worst = max(host_errors(host, *corner, lightest) for corner in CORNERS)

@@ -31,38 +31,57 @@ from .tables import Source, markdown, rms
 def sheth_tormen(haloes: Haloes, mass: Array, z: float, parent_mass: float) -> Array:
     """df/dlnM by Sheth & Tormen's (2002) series for their moving barrier."""
     variance, parent = haloes.sigma(mass) ** 2, haloes.sigma(parent_mass) ** 2
-    then, now = (0.707**0.5 * COLLAPSE * np.sqrt(parent) / haloes.sigma(parent_mass, when) for when in (z, 0))
+    then, now = (
+        0.707**0.5 * COLLAPSE * np.sqrt(parent) / haloes.sigma(parent_mass, when) for when in (z, 0)
+    )
     bend = 0.485 * then * (variance / then**2) ** 0.615
     gap = then + bend - now * (1 + 0.485 * (parent / now**2) ** 0.615)
     spread = np.maximum(variance - parent, 1e-30)
     series = gap + bend * sum(binom(0.615, n) * (-spread / variance) ** n for n in range(1, 6))
-    slope = (haloes.sigma(mass / 1.001) ** 2 - haloes.sigma(mass * 1.001) ** 2) / (2 * np.log(1.001))
-    return np.abs(series) / np.sqrt(2 * np.pi * spread**3) * np.exp(-(gap**2) / (2 * spread)) * slope
+    slope = (haloes.sigma(mass / 1.001) ** 2 - haloes.sigma(mass * 1.001) ** 2) / (
+        2 * np.log(1.001)
+    )
+    return (
+        np.abs(series) / np.sqrt(2 * np.pi * spread**3) * np.exp(-(gap**2) / (2 * spread)) * slope
+    )
 
 
 def ours(haloes: Haloes, mass: Array, z: float, parent_mass: float) -> Array:
     return haloes.progenitors(mass, z, parent_mass=parent_mass)
 
 
-PROGENITORS: dict[str, Callable[..., Array]] = {"ours": ours, "Lacey-Cole": peers.lacey_cole, "Sheth-Tormen": sheth_tormen, "Cole08": peers.cole08}
+PROGENITORS: dict[str, Callable[..., Array]] = {
+    "ours": ours,
+    "Lacey-Cole": peers.lacey_cole,
+    "Sheth-Tormen": sheth_tormen,
+    "Cole08": peers.cole08,
+}
 
 
 def over_parent_bin(haloes: Haloes, centre: float, function: Callable[[float], Array]) -> Array:
     """The number-weighted mean over a bin of 0.5 dex."""
     nodes, weights = np.polynomial.legendre.leggauss(2)
     parents = centre * 10 ** (nodes / 4)
-    return np.average([function(parent) for parent in parents], axis=0, weights=weights * haloes.dndlnm(parents))
+    return np.average(
+        [function(parent) for parent in parents], axis=0, weights=weights * haloes.dndlnm(parents)
+    )
 
 
-def binned(model: Callable[..., Array], haloes: Haloes, edges: Array, z: float, parent: float) -> Array:
+def binned(
+    model: Callable[..., Array], haloes: Haloes, edges: Array, z: float, parent: float
+) -> Array:
     return bin_average(lambda ratio: model(haloes, ratio * parent, z, parent), edges)
 
 
 def progenitor_scores(source: Source, panels: Any) -> list[list[Any]]:
     """The rms of ln(model/data) at each redshift, for progenitors below and above a tenth of the parent."""
     haloes, wide = source.haloes(), "box" in source.columns
-    kept = source.keep({"n_part": 300, "count": 300, "dfdlnratio": 0.01}) & (source["log10_ratio"] < 0)
-    parents, z, log_ratio, data = (source[name][kept] for name in ("mass_parent", "z", "log10_ratio", "dfdlnratio"))
+    kept = source.keep({"n_part": 300, "count": 300, "dfdlnratio": 0.01}) & (
+        source["log10_ratio"] < 0
+    )
+    parents, z, log_ratio, data = (
+        source[name][kept] for name in ("mass_parent", "z", "log10_ratio", "dfdlnratio")
+    )
     misfits, shown = defaultdict(list), parents[np.argmin(np.abs(np.log(parents / 2e13)))]
     unused = dict(zip((0.5, 1, 2), panels, strict=True))
     for parent, when in sorted(set(zip(parents, z, strict=True))):
@@ -78,17 +97,34 @@ def progenitor_scores(source: Source, panels: Any) -> list[list[Any]]:
             misfits[label, name, "small"].extend(misfit[log_ratio[here] < -1])
             misfits[label, name, "large"].extend(misfit[log_ratio[here] > -1])
             if panel:
-                panel.loglog(np.sqrt(edges[1:] * edges[:-1]), values, color=COLOURS[i], ls=DASHES[i], label=name)
+                panel.loglog(
+                    np.sqrt(edges[1:] * edges[:-1]),
+                    values,
+                    color=COLOURS[i],
+                    ls=DASHES[i],
+                    label=name,
+                )
         if panel:
-            panel.plot(10 ** log_ratio[here], data[here], "o", color="0.5", ms=4, label="simulation")
-            panel.set(ylim=(5e-3, 2), title=f"{'MultiDark' if wide else 'Millennium'}, {parent:.1e} M☉/h, z = {label:g}")
+            panel.plot(
+                10 ** log_ratio[here], data[here], "o", color="0.5", ms=4, label="simulation"
+            )
+            panel.set(
+                ylim=(5e-3, 2),
+                title=f"{'MultiDark' if wide else 'Millennium'}, {parent:.1e} M☉/h, z = {label:g}",
+            )
 
     def score(label: float, name: str) -> str:
         parts = (misfits[label, name, size] for size in ("small", "large"))
         return ", ".join(f"{rms(part):.0f}" if part else "-" for part in parts)
 
     labels = sorted({label for label, *_ in misfits})
-    return [[f"{'MultiDark' if wide else 'Millennium'}, z = {label:g}", *(score(label, name) for name in PROGENITORS)] for label in labels]
+    return [
+        [
+            f"{'MultiDark' if wide else 'Millennium'}, z = {label:g}",
+            *(score(label, name) for name in PROGENITORS),
+        ]
+        for label in labels
+    ]
 
 
 def formed_before(name: str, haloes: Haloes, z: Array, parent: float) -> Array:
@@ -100,7 +136,14 @@ def formed_before(name: str, haloes: Haloes, z: Array, parent: float) -> Array:
         alpha = 0.815 * np.exp(-0.25) / 0.5**0.707
         return alpha / (np.exp(np.minimum(omega**2 / 2, 500)) + alpha - 1)
     ratio = 1 - np.geomspace(1e-5, 0.5, 300)
-    return np.array([-np.trapezoid(PROGENITORS[name](haloes, ratio * parent, when, parent) / ratio, np.log(ratio)) for when in z])
+    return np.array(
+        [
+            -np.trapezoid(
+                PROGENITORS[name](haloes, ratio * parent, when, parent) / ratio, np.log(ratio)
+            )
+            for when in z
+        ]
+    )
 
 
 def formation_scores(source: Source) -> list[list[Any]]:
@@ -112,12 +155,21 @@ def formation_scores(source: Source) -> list[list[Any]]:
     shown = {parents[np.argmin(np.abs(np.log(parents / mass)))] for mass in (1e11, 1e14)}
     for parent in np.unique(parents):
         here = parents == parent
-        models = [over_parent_bin(haloes, parent, partial(formed_before, name, haloes, z[here])) for name in names]
+        models = [
+            over_parent_bin(haloes, parent, partial(formed_before, name, haloes, z[here]))
+            for name in names
+        ]
         for name, model in zip(names, models, strict=True):
             misfits[name].extend(model - data[here])
         if parent in shown:
-            rows += [[f"{parent:.1e}", *row] for row in np.column_stack([z[here], data[here], *models])[:3].tolist()]
-    return [*rows, ["rms difference, all masses", "", "", *(rms(misfits[name]) / 100 for name in names)]]
+            rows += [
+                [f"{parent:.1e}", *row]
+                for row in np.column_stack([z[here], data[here], *models])[:3].tolist()
+            ]
+    return [
+        *rows,
+        ["rms difference, all masses", "", "", *(rms(misfits[name]) / 100 for name in names)],
+    ]
 
 
 def bias_ratios(source: Source) -> list[list[Any]]:
@@ -127,25 +179,51 @@ def bias_ratios(source: Source) -> list[list[Any]]:
     for z, mass, data in zip(source["z"], source["mass"], source["b1"], strict=True):
         if z in (0, 1) and np.isclose(np.log10(mass), [12.5, 13.5, 14.5], atol=0.01).any():
             with current(cosmo):
-                others = [float(haloBiasFromNu(COLLAPSE / plain.sigma(mass, z), z, "200m", name)) for name in ("tinker10", "sheth01", "cole89")]
+                others = [
+                    float(haloBiasFromNu(COLLAPSE / plain.sigma(mass, z), z, "200m", name))
+                    for name in ("tinker10", "sheth01", "cole89")
+                ]
             values = np.array([plain.bias(mass, z), calibrated.bias(mass, z), *others])
-            rows.append([f"{z:g}", f"{mass:.0e}", *(values / data).tolist(), *(values[:2] / others[0]).tolist()])
+            rows.append(
+                [
+                    f"{z:g}",
+                    f"{mass:.0e}",
+                    *(values / data).tolist(),
+                    *(values[:2] / others[0]).tolist(),
+                ]
+            )
     return rows
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("folder", type=Path)
     parser.add_argument("--plot", type=Path)
     args = parser.parse_args()
     warnings.filterwarnings("ignore", "At z = .* the theory gives a parent", ExcursionWarning)
-    header = ["z", "M☉/h", "ours", "calibrated", "Tinker10", "Sheth-Mo-Tormen", "Mo-White", "ours/Tinker10", "calibrated/Tinker10"]
+    header = [
+        "z",
+        "M☉/h",
+        "ours",
+        "calibrated",
+        "Tinker10",
+        "Sheth-Mo-Tormen",
+        "Mo-White",
+        "ours/Tinker10",
+        "calibrated/Tinker10",
+    ]
     print(markdown(header, bias_ratios(Source(args.folder / "emu_darkquest.csv")), 2), end="\n\n")
 
     figure = Figure(figsize=(11, 6), layout="constrained")
     axes = figure.subplots(2, 3, sharex=True, sharey=True)
     files = "mdpl_progenitor_mf_vir.csv", "millennium_progenitor_mf_cole2008.csv"
-    rows = [row for name, panels in zip(files, axes, strict=True) for row in progenitor_scores(Source(args.folder / name), panels)]
+    rows = [
+        row
+        for name, panels in zip(files, axes, strict=True)
+        for row in progenitor_scores(Source(args.folder / name), panels)
+    ]
     print(markdown(["set", *PROGENITORS], rows), end="\n\n")
     axes[0, 0].legend(frameon=False)
     figure.supxlabel("progenitor mass over parent mass")
@@ -154,7 +232,11 @@ def main() -> None:
         figure.savefig(args.plot, dpi=110)
 
     rows = formation_scores(Source(args.folder / "mdpl_formation_cumulative_vir.csv"))
-    print(markdown(["M☉/h", "z", "MultiDark", "ours", "Lacey-Cole", "Sheth-Tormen", "Giocoli12"], rows, 2))
+    print(
+        markdown(
+            ["M☉/h", "z", "MultiDark", "ours", "Lacey-Cole", "Sheth-Tormen", "Giocoli12"], rows, 2
+        )
+    )
 
 
 if __name__ == "__main__":

@@ -40,7 +40,9 @@ class Prepared:
     def __init__(self, counts: Counts) -> None:
         self.counts = counts
         haloes, (cosmo, _) = counts.source.haloes(), counts.source.cosmology()
-        self.scales = SolvedScales(haloes.walk._variance, Effort(0.005), np.log(haloes.radius(counts.mass)))
+        self.scales = SolvedScales(
+            haloes.walk._variance, Effort(0.005), np.log(haloes.radius(counts.mass))
+        )
         self.sigma, self.omega_m = haloes.sigma(counts.mass, counts.z), cosmo.Om(counts.z)
         self.overdensity = mass_definition(counts.mdef).over_mean(self.omega_m) + 0 * counts.z
         self.omega_m0 = cosmo.Om0
@@ -56,10 +58,17 @@ class Prepared:
     def residual(self, coefficients: Array, form: str) -> Array:
         """ln(model/data)."""
         split = len(form.split("|")[0].split())
-        terms = [np.prod([self.variables[v] for v in term], axis=0) for term in form.replace("|", "").split()]
+        terms = [
+            np.prod([self.variables[v] for v in term], axis=0)
+            for term in form.replace("|", "").split()
+        ]
         parts = coefficients[:, None] * terms
         threshold = np.clip(parts[:split].sum(axis=0), 0.5, 4)  # Keeps trial steps in the table.
-        return parts[split:].sum(axis=0) + self.scales.log_multiplicity(threshold / self.sigma, CONSTANT) - self.log_f
+        return (
+            parts[split:].sum(axis=0)
+            + self.scales.log_multiplicity(threshold / self.sigma, CONSTANT)
+            - self.log_f
+        )
 
 
 def fit(sets: list[Prepared], form: str = SHIPPED_FORM, start: Array | None = None) -> Array:
@@ -71,23 +80,34 @@ def fit(sets: list[Prepared], form: str = SHIPPED_FORM, start: Array | None = No
     first = np.eye(len(form.split()) - 1)[0] * 1.5 if start is None else start
 
     def residuals(coefficients: Array) -> Array:
-        parts = [one.residual(coefficients, form) / np.sqrt(len(one.sigma) * shares[one.counts.source]) for one in sets]
+        parts = [
+            one.residual(coefficients, form) / np.sqrt(len(one.sigma) * shares[one.counts.source])
+            for one in sets
+        ]
         return np.concatenate([*parts, (start is not None) * 1e-4 * (coefficients - first)])
 
     return least_squares(residuals, first).x
 
 
-def left_out(sets: list[Prepared], form: str = SHIPPED_FORM, start: Array | None = None) -> list[float]:
+def left_out(
+    sets: list[Prepared], form: str = SHIPPED_FORM, start: Array | None = None
+) -> list[float]:
     """Each set's rms when its whole file is left out of the fit."""
     sources = dict.fromkeys(one.counts.source for one in sets)
-    fits = {source: fit([one for one in sets if one.counts.source is not source], form, start) for source in sources}
+    fits = {
+        source: fit([one for one in sets if one.counts.source is not source], form, start)
+        for source in sources
+    }
     return [rms(one.residual(fits[one.counts.source], form)) for one in sets]
 
 
 def calibrate(sets: list[Prepared]) -> dict[str, Any]:
     """The content of a calibration file."""
     # One mass definition, or few redshifts, cannot fix all ten. The shipped values then fill in.
-    varied = len({one.counts.mdef for one in sets}) > 1 and len({z for one in sets for z in one.counts.z}) > 2
+    varied = (
+        len({one.counts.mdef for one in sets}) > 1
+        and len({z for one in sets for z in one.counts.z}) > 2
+    )
     start = None if varied else np.array(calibration.load_calibration(None).coefficients)
     coefficients = fit(sets, start=start)
     errors = [rms(one.residual(coefficients, SHIPPED_FORM)) for one in sets]
@@ -105,11 +125,16 @@ def calibrate(sets: list[Prepared]) -> dict[str, Any]:
     return {
         "format": "hmf-excursion calibration",
         "version": calibration.VERSION,
-        "coefficients": dict(zip(calibration.COEFFICIENTS, coefficients.round(5).tolist(), strict=True)),
+        "coefficients": dict(
+            zip(calibration.COEFFICIENTS, coefficients.round(5).tolist(), strict=True)
+        ),
         "range": {
             "mass": span([one.counts.mass for one in sets]),
             "z": span([one.counts.z for one in sets]),
-            "overdensity": [span([one.overdensity for one in sets])[0], span([one.overdensity * one.omega_m for one in sets])[1]],
+            "overdensity": [
+                span([one.overdensity for one in sets])[0],
+                span([one.overdensity * one.omega_m for one in sets])[1],
+            ],
             "omega_m": span([[0.8 * one.omega_m0, 1.25 * one.omega_m0] for one in sets]),
         },
         "sets": [
@@ -130,24 +155,51 @@ def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("-o", "--output", type=Path, default=Path("calibration.json"))
-    parser.add_argument("--forms", action="store_true", help="also score other forms, leaving out one file at a time")
+    parser.add_argument(
+        "--forms",
+        action="store_true",
+        help="also score other forms, leaving out one file at a time",
+    )
     for column, value in CUTS.items():
-        parser.add_argument(f"--min-{column.replace('_', '-')}", dest=column, type=float, default=value, help="(default: %(default)g)")
+        parser.add_argument(
+            f"--min-{column.replace('_', '-')}",
+            dest=column,
+            type=float,
+            default=value,
+            help="(default: %(default)g)",
+        )
     args = parser.parse_args(argv)
     try:
-        sets = [Prepared(counts) for counts in read_counts(args.folder, {column: getattr(args, column) for column in CUTS})]
+        sets = [
+            Prepared(counts)
+            for counts in read_counts(
+                args.folder, {column: getattr(args, column) for column in CUTS}
+            )
+        ]
         content = calibrate(sets)
         with replacing(args.output) as path:
             path.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
     except (ValueError, OSError) as error:
         parser.exit(2, f"error: {error}\n")
     keys = ("name", "points", "rms_percent", "left_out_rms_percent")
-    print(markdown(["set", "points", "rms %", "left out %"], [[one[key] for key in keys] for one in content["sets"]]))
+    print(
+        markdown(
+            ["set", "points", "rms %", "left out %"],
+            [[one[key] for key in keys] for one in content["sets"]],
+        )
+    )
     print(*(f"{name} = {value}" for name, value in content["coefficients"].items()), sep=", ")
     print(f"Wrote {args.output}")
     if args.forms:
-        rows = [[*form.split(" | "), len(form.split()) - 1, float(np.mean(left_out(sets, form)))] for form in (*OTHER_FORMS, SHIPPED_FORM)]
-        print(markdown(["terms of B", "terms of ln A", "coefficients", "mean rms % when left out"], rows, 2))
+        rows = [
+            [*form.split(" | "), len(form.split()) - 1, float(np.mean(left_out(sets, form)))]
+            for form in (*OTHER_FORMS, SHIPPED_FORM)
+        ]
+        print(
+            markdown(
+                ["terms of B", "terms of ln A", "coefficients", "mean rms % when left out"], rows, 2
+            )
+        )
 
 
 if __name__ == "__main__":

@@ -31,7 +31,9 @@ NU = nu_nodes(Effort(0.001))
 @cache
 def planck(n_s: float = N_S) -> Variance:
     """The top-hat walk of Planck 2018, with hmf's Eisenstein-Hu transfer function."""
-    transfer = Transfer(cosmo_model=Planck18, n=n_s, transfer_model="EH", lnk_min=-14, lnk_max=50, dlnk=0.02)
+    transfer = Transfer(
+        cosmo_model=Planck18, n=n_s, transfer_model="EH", lnk_min=-14, lnk_max=50, dlnk=0.02
+    )
     return Walk(Spectrum(transfer.k, transfer.power))._variance
 
 
@@ -81,9 +83,13 @@ def main() -> None:
             (row(variance, lnr, barrier, tolerance), tilt_row(lnr, barrier, 2.5 * tolerance))
             for lnr in progress([radius_with(variance, n) for n in N_EFF], barrier.name)
         ]
-        table[barrier.name], table[f"{barrier.name} tilt"] = np.round(rows, 5).swapaxes(0, 1).tolist()
+        table[barrier.name], table[f"{barrier.name} tilt"] = (
+            np.round(rows, 5).swapaxes(0, 1).tolist()
+        )
     # One line for each innermost list.
-    text = re.sub(r"(?<=[\d\[,])\n\s+(?=[-\d])|(?<=\d)\n\s+(?=\])", " ", json.dumps(table, indent=1))
+    text = re.sub(
+        r"(?<=[\d\[,])\n\s+(?=[-\d])|(?<=\d)\n\s+(?=\])", " ", json.dumps(table, indent=1)
+    )
     output.write_text(text + "\n", encoding="utf-8")
     print(f"Wrote {output}")
 

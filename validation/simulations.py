@@ -33,9 +33,15 @@ def peer(haloes: Haloes, cosmo: Any, name: str, mdef: str, mass: Array, z: Array
     with current(cosmo):
         for one in np.unique(z):
             definition = "fof" if name in ("sheth99", "reed07") else mdef
-            if name == "tinker08" and mdef == "vir" and mass_definition(mdef).over_mean(cosmo.Om(one)) < 200:
+            if (
+                name == "tinker08"
+                and mdef == "vir"
+                and mass_definition(mdef).over_mean(cosmo.Om(one)) < 200
+            ):
                 continue  # The fit starts at Δ = 200, and the virial Δ falls to 178.
-            f[z == one] = massFunction(sigma[z == one], one, q_in="sigma", mdef=definition, model=name)
+            f[z == one] = massFunction(
+                sigma[z == one], one, q_in="sigma", mdef=definition, model=name
+            )
     return f * haloes.dndlnm(mass, z) / haloes.multiplicity(mass, z)
 
 
@@ -45,7 +51,14 @@ def log_ratios(counts: Counts) -> dict[str, Array]:
     ours = {"calibrated": counts.source.haloes(mdef=counts.mdef), "exact theory": plain}
     point = counts.mass, counts.z
     return {
-        name: np.log((ours[name].dndlnm(*point) if name in ours else peer(plain, cosmo, name, counts.mdef, *point)) / counts.dndlnm)
+        name: np.log(
+            (
+                ours[name].dndlnm(*point)
+                if name in ours
+                else peer(plain, cosmo, name, counts.mdef, *point)
+            )
+            / counts.dndlnm
+        )
         for name in MODELS
     }
 
@@ -55,9 +68,17 @@ def disagreements(sets: list[Counts], ratios: list[dict[str, Array]]) -> list[li
     rows = []
     for (a, of_a), (b, of_b) in itertools.combinations(zip(sets, ratios, strict=True), 2):
         if a.mdef == b.mdef and a.source.cosmology()[0] is b.source.cosmology()[0]:
-            near = (np.abs(a.z[:, None] - b.z) < 0.05) & (np.abs(np.log10(a.mass[:, None] / b.mass)) < 0.05)
+            near = (np.abs(a.z[:, None] - b.z) < 0.05) & (
+                np.abs(np.log10(a.mass[:, None] / b.mass)) < 0.05
+            )
             # Dividing each by a smooth model removes the small offsets in z and mass.
-            rows.append([a.name, b.name, rms(np.subtract.outer(of_a["calibrated"], of_b["calibrated"])[near])])
+            rows.append(
+                [
+                    a.name,
+                    b.name,
+                    rms(np.subtract.outer(of_a["calibrated"], of_b["calibrated"])[near]),
+                ]
+            )
     return rows
 
 
@@ -68,7 +89,9 @@ def plot(sets: list[Counts], ratios: list[dict[str, Array]], path: Path) -> None
         for panel, name in zip(row, MODELS, strict=True):
             panel.axhspan(-0.05, 0.05, color="0.88")
             dots = panel.scatter(counts.mass, ratio[name], c=counts.z, s=3, vmin=0, vmax=3)
-            panel.text(0.04, 0.85, f"{rms(ratio[name]):.1f}%", transform=panel.transAxes, color=COLOURS[2])
+            panel.text(
+                0.04, 0.85, f"{rms(ratio[name]):.1f}%", transform=panel.transAxes, color=COLOURS[2]
+            )
             panel.set(xscale="log", ylim=(-0.45, 0.45), title=name if counts is sets[0] else "")
         row[0].set_ylabel(counts.name.replace(" ", "\n"), fontsize=8, parse_math=False)
     figure.supxlabel(r"$M\ [M_\odot/h]$")
@@ -80,9 +103,13 @@ def plot(sets: list[Counts], ratios: list[dict[str, Array]], path: Path) -> None
 def against_reed() -> tuple[float, float]:
     """The extremes of calibrated/Reed07 for 200m, z = 6 to 15, 10⁸ to 10¹¹ M☉/h and 1.686/σ < 5."""
     haloes = Haloes.from_colossus(planck(), mdef="200m")
-    mass, z = (grid.ravel() for grid in np.meshgrid(np.geomspace(1e8, 1e11, 25), np.arange(6.0, 15.5)))
+    mass, z = (
+        grid.ravel() for grid in np.meshgrid(np.geomspace(1e8, 1e11, 25), np.arange(6.0, 15.5))
+    )
     kept = 1.686 / haloes.sigma(mass, z) < 5
-    ratio = haloes.dndlnm(mass[kept], z[kept]) / peer(haloes, planck(), "reed07", "fof", mass[kept], z[kept])
+    ratio = haloes.dndlnm(mass[kept], z[kept]) / peer(
+        haloes, planck(), "reed07", "fof", mass[kept], z[kept]
+    )
     return ratio.min(), ratio.max()
 
 
@@ -90,8 +117,13 @@ def extrapolated(haloes: Haloes, mass: Array, z: float, overdensity: float) -> A
     """dn/dlnM from the fitted form itself, at an overdensity beyond the data."""
     sigma = haloes.sigma(mass, z)
     slope = np.log(haloes.sigma(mass / 1.001, z) / sigma) / np.log(1.001)
-    threshold, log_amplitude = load_calibration(None)._fitted(sigma, 6 * slope - 3, overdensity, planck().Om(z))
-    f = np.exp(log_amplitude) * haloes.walk.multiplicity(haloes.radius(mass), threshold / sigma).value
+    threshold, log_amplitude = load_calibration(None)._fitted(
+        sigma, 6 * slope - 3, overdensity, planck().Om(z)
+    )
+    f = (
+        np.exp(log_amplitude)
+        * haloes.walk.multiplicity(haloes.radius(mass), threshold / sigma).value
+    )
     return f * haloes.dndlnm(mass, z) / haloes.multiplicity(mass, z)
 
 
@@ -107,12 +139,20 @@ def routes_to_500c() -> list[list[Any]]:
         original = CubicSpline(np.log(converted), np.log(grid))
         routes = {
             "extrapolating the form in Δ": extrapolated(base, mass, z, 500 / cosmo.Om(z)),
-            "converting 200c with colossus's concentrations": base.dndlnm(np.exp(original(np.log(mass))), z) * original(np.log(mass), 1),
+            "converting 200c with colossus's concentrations": base.dndlnm(
+                np.exp(original(np.log(mass))), z
+            )
+            * original(np.log(mass), 1),
             "converting 200c mass by mass, as the model does": direct.dndlnm(mass, z),
         }
         for (route, value), name in itertools.product(routes.items(), ("tinker08", "despali16")):
-            misfits[route, name].extend(np.log(value / peer(direct, cosmo, name, "500c", mass, z + 0 * mass)))
-    return [[route, *(rms(misfits[route, name]) for name in ("tinker08", "despali16"))] for route in routes]
+            misfits[route, name].extend(
+                np.log(value / peer(direct, cosmo, name, "500c", mass, z + 0 * mass))
+            )
+    return [
+        [route, *(rms(misfits[route, name]) for name in ("tinker08", "despali16"))]
+        for route in routes
+    ]
 
 
 def main() -> None:
@@ -120,7 +160,9 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--plot", type=Path)
     args = parser.parse_args()
-    warnings.filterwarnings("ignore", "The calibrated model is being used outside", ExcursionWarning)
+    warnings.filterwarnings(
+        "ignore", "The calibrated model is being used outside", ExcursionWarning
+    )
     sets = read_counts(args.folder)
     ratios = [log_ratios(counts) for counts in sets]
     scores = np.array([[rms(ratio[name]) for name in MODELS] for ratio in ratios])

@@ -32,12 +32,19 @@ def oscillations(depth: float = 0.3, frequency: float = 10) -> Array:
     return 1 + depth * np.sin(frequency * np.log(K))
 
 
-FEATURES = {"bump": bump(), "blue tilt": blue_tilt(), "warm dark matter": warm(), "oscillations": oscillations()}
+FEATURES = {
+    "bump": bump(),
+    "blue tilt": blue_tilt(),
+    "warm dark matter": warm(),
+    "oscillations": oscillations(),
+}
 
 
 def make_cosmology(name: str = "planck18", **changes: Any) -> Any:
     """A colossus cosmology that is not made current, and writes nothing to disk."""
-    return cosmology.Cosmology(name=name, **{**cosmology.cosmologies[name], "persistence": "", **changes})
+    return cosmology.Cosmology(
+        name=name, **{**cosmology.cosmologies[name], "persistence": "", **changes}
+    )
 
 
 @cache
@@ -51,7 +58,9 @@ def planck_spectrum(factor: Array | float = 1.0) -> Spectrum:
 
 def planck_haloes(factor: Array | float = 1.0, **options: Any) -> Haloes:
     cosmo = planck()
-    return Haloes(planck_spectrum(factor), omega_m=cosmo.Om0, growth=cosmo.growthFactor, h=cosmo.h, **options)
+    return Haloes(
+        planck_spectrum(factor), omega_m=cosmo.Om0, growth=cosmo.growthFactor, h=cosmo.h, **options
+    )
 
 
 def matter_only_growth(z: float) -> float:

@@ -30,5 +30,12 @@ def run(args: argparse.Namespace) -> None:
     nu, mdef = COLLAPSE / top_hat.sigma(mass, z), args.mdef or "200m"
     with options.current(cosmo):
         for name, model in PEERS.items():
-            curves[name] = np.array([haloBiasFromNu(row, when, mdef, model) for row, when in zip(nu, args.z, strict=True)])
-    Comparison(args.z, mass, curves, "Linear bias", "$b_1$", f"{cosmo.name}, {mdef}").report(paths, meta)
+            curves[name] = np.array(
+                [
+                    haloBiasFromNu(row, when, mdef, model)
+                    for row, when in zip(nu, args.z, strict=True)
+                ]
+            )
+    Comparison(args.z, mass, curves, "Linear bias", "$b_1$", f"{cosmo.name}, {mdef}").report(
+        paths, meta
+    )

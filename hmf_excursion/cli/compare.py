@@ -26,9 +26,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     options.add_grid(parser, [0.0, 2.0, 6.0], (1e9, 1e15))
     parser.add_argument("--host", choices=list(OURS), default="hmf", help="(default: %(default)s)")
-    parser.add_argument("--models", nargs="+", metavar="NAME", help="the host's models (default: Tinker08 and Sheth-Tormen)")
+    parser.add_argument(
+        "--models",
+        nargs="+",
+        metavar="NAME",
+        help="the host's models (default: Tinker08 and Sheth-Tormen)",
+    )
     parser.add_argument("--calibrated", action="store_true", help="add the calibrated model")
-    parser.add_argument("--mdef", default="200m", help="mass definition, for the models that take one (default: %(default)s)")
+    parser.add_argument(
+        "--mdef",
+        default="200m",
+        help="mass definition, for the models that take one (default: %(default)s)",
+    )
     add_output(parser, "compare")
     options.add_cosmology(parser)
 
@@ -45,10 +54,16 @@ def run(args: argparse.Namespace) -> None:
         evaluate = _in_hmf if args.host == "hmf" else _in_colossus
         curves[name], definitions[name] = evaluate(name, keywords, cosmo, mass, args)
 
-    meta = {**options.settings(args, cosmo, "host", "mdef"), "transfer": "Eisenstein & Hu 1998", "model_mdefs": definitions}
+    meta = {
+        **options.settings(args, cosmo, "host", "mdef"),
+        "transfer": "Eisenstein & Hu 1998",
+        "model_mdefs": definitions,
+    }
     label = r"$\mathrm{d}n/\mathrm{d}\ln M\ [(h/\mathrm{Mpc})^3]$"
     title = f"{cosmo.name}, {args.mdef}, in {args.host}"
-    Comparison(args.z, mass, curves, "dn/dlnM [(h/Mpc)^3]", label, title, LENGTH**-3, 1e-10).report(paths, meta)
+    Comparison(args.z, mass, curves, "dn/dlnM [(h/Mpc)^3]", label, title, LENGTH**-3, 1e-10).report(
+        paths, meta
+    )
     for name, definition in definitions.items():
         if definition != args.mdef:
             print(f"{name} is given for its own mass definition, {definition}.")
@@ -61,11 +76,15 @@ def _spelled(name: str, known: Iterable[str], host: str) -> str:
     return spellings[name.lower()]
 
 
-def _in_hmf(name: str, keywords: dict[str, float], cosmo: Any, mass: Array, args: argparse.Namespace) -> tuple[Array, str]:
+def _in_hmf(
+    name: str, keywords: dict[str, float], cosmo: Any, mass: Array, args: argparse.Namespace
+) -> tuple[Array, str]:
     native = ExcursionDelos.get_models()[name].get_measured_mdef()
     mdef, definition = mass_definition(args.mdef), {}
     if type(native).__name__ == "SOGeneric":
-        definition["mdef_model"] = {"m": "SOMean", "c": "SOCritical", "vir": "SOVirial"}[mdef.reference]
+        definition["mdef_model"] = {"m": "SOMean", "c": "SOCritical", "vir": "SOVirial"}[
+            mdef.reference
+        ]
     low, high = np.log10(mass[[0, -1]])
     step = (high - low) / (len(mass) - 1)
     radius = Haloes.from_colossus(cosmo).radius(mass[0])
@@ -91,9 +110,14 @@ def _in_hmf(name: str, keywords: dict[str, float], cosmo: Any, mass: Array, args
     return np.array(rows), args.mdef if definition else str(native or "none")
 
 
-def _in_colossus(name: str, keywords: dict[str, float], cosmo: Any, mass: Array, args: argparse.Namespace) -> tuple[Array, str]:
+def _in_colossus(
+    name: str, keywords: dict[str, float], cosmo: Any, mass: Array, args: argparse.Namespace
+) -> tuple[Array, str]:
     allowed = mass_function.models[name].mdefs
     mdef = args.mdef if "*" in allowed or args.mdef in allowed else allowed[0]
     with options.current(cosmo):
-        rows = [mass_function.massFunction(mass, z, mdef=mdef, model=name, q_out="dndlnM", **keywords) for z in args.z]
+        rows = [
+            mass_function.massFunction(mass, z, mdef=mdef, model=name, q_out="dndlnM", **keywords)
+            for z in args.z
+        ]
     return np.array(rows), mdef

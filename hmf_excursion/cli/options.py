@@ -24,40 +24,90 @@ PARAMETERS = {"omega_m": "Om0", "omega_b": "Ob0", "hubble": "H0", "sigma8": "sig
 FILE_OPTIONS = ("k_unit", "columns", "log", "quantity", "file_redshift")
 
 
-def add_grid(parser: argparse.ArgumentParser, z: list[float], masses: tuple[float, float] | None) -> None:
+def add_grid(
+    parser: argparse.ArgumentParser, z: list[float], masses: tuple[float, float] | None
+) -> None:
     """Redshifts and masses."""
-    parser.add_argument("-z", "--z", "--redshifts", dest="z", type=float, nargs="+", default=z, help="redshifts (default: %(default)s)")
+    parser.add_argument(
+        "-z",
+        "--z",
+        "--redshifts",
+        dest="z",
+        type=float,
+        nargs="+",
+        default=z,
+        help="redshifts (default: %(default)s)",
+    )
     default = f"{masses[0]:g} {masses[1]:g}" if masses else "from 1e-4 of the parent, up to it"
-    parser.add_argument("--mass-range", type=float, nargs=2, default=masses, metavar=("LOW", "HIGH"), help=f"in Msun/h (default: {default})")
-    parser.add_argument("--points", type=int, default=121, help="masses at each redshift (default: %(default)s)")
+    parser.add_argument(
+        "--mass-range",
+        type=float,
+        nargs=2,
+        default=masses,
+        metavar=("LOW", "HIGH"),
+        help=f"in Msun/h (default: {default})",
+    )
+    parser.add_argument(
+        "--points", type=int, default=121, help="masses at each redshift (default: %(default)s)"
+    )
 
 
 def add_cosmology(parser: argparse.ArgumentParser) -> None:
     """A named cosmology, changes to it, and the threshold."""
     group = parser.add_argument_group("cosmology")
-    group.add_argument("--cosmology", default="planck18", help="one of colossus's names (default: %(default)s)")
+    group.add_argument(
+        "--cosmology", default="planck18", help="one of colossus's names (default: %(default)s)"
+    )
     for option in PARAMETERS:
-        text = {"hubble": "H0 in km/s/Mpc", "sigma8": "rescale the spectrum to this sigma8"}.get(option, f"replace its {PARAMETERS[option]}")
+        text = {"hubble": "H0 in km/s/Mpc", "sigma8": "rescale the spectrum to this sigma8"}.get(
+            option, f"replace its {PARAMETERS[option]}"
+        )
         group.add_argument(f"--{option.replace('_', '-')}", type=float, help=text)
-    parser.add_argument("--threshold", type=float, default=THRESHOLD, help="collapse threshold (default: %(default)s)")
+    parser.add_argument(
+        "--threshold",
+        type=float,
+        default=THRESHOLD,
+        help="collapse threshold (default: %(default)s)",
+    )
 
 
 def add_haloes(parser: argparse.ArgumentParser, *, calibrated: bool) -> None:
     """The options of :class:`Haloes`, and of a spectrum file."""
     add_cosmology(parser)
     parser.add_argument("--window", choices=list(WINDOWS), default="tophat")
-    parser.add_argument("--mass-factor", type=float, metavar="C", help="M = (4pi/3) rho (C r)^3, for sharpk")
-    parser.add_argument("--tolerance", type=float, default=TOLERANCE, help="relative accuracy (default: %(default)s)")
+    parser.add_argument(
+        "--mass-factor", type=float, metavar="C", help="M = (4pi/3) rho (C r)^3, for sharpk"
+    )
+    parser.add_argument(
+        "--tolerance",
+        type=float,
+        default=TOLERANCE,
+        help="relative accuracy (default: %(default)s)",
+    )
     if calibrated:
         parser.add_argument("--barrier", choices=["constant", "ellipsoidal"], default="constant")
-        parser.add_argument("--mdef", help="use the calibrated model, for a mass definition such as 200m, 200c or vir")
-        parser.add_argument("--calibration", type=Path, metavar="FILE", help="your own coefficients for it")
+        parser.add_argument(
+            "--mdef",
+            help="use the calibrated model, for a mass definition such as 200m, 200c or vir",
+        )
+        parser.add_argument(
+            "--calibration", type=Path, metavar="FILE", help="your own coefficients for it"
+        )
     group = parser.add_argument_group("spectrum file")
-    group.add_argument("--spectrum", type=Path, metavar="FILE", help="linear P(k) (default: the cosmology's, by Eisenstein & Hu)")
+    group.add_argument(
+        "--spectrum",
+        type=Path,
+        metavar="FILE",
+        help="linear P(k) (default: the cosmology's, by Eisenstein & Hu)",
+    )
     group.add_argument("--k-unit", choices=list(K_UNITS))
-    group.add_argument("--columns", nargs=2, metavar=("K", "POWER"), help="names, or numbers from 0")
+    group.add_argument(
+        "--columns", nargs=2, metavar=("K", "POWER"), help="names, or numbers from 0"
+    )
     group.add_argument("--log", action="store_const", const=True, help="both columns hold log10")
-    group.add_argument("--linear", dest="log", action="store_const", const=False, help="neither does")
+    group.add_argument(
+        "--linear", dest="log", action="store_const", const=False, help="neither does"
+    )
     group.add_argument("--quantity", choices=list(QUANTITIES), help="P(k), or k^3 P/2pi^2")
     group.add_argument("--file-redshift", type=float, metavar="Z", help="the file's redshift")
 
@@ -67,11 +117,17 @@ def masses(args: argparse.Namespace) -> Array:
     checks.above("--z", args.z, -1)
     low, high = checks.positive("--mass-range", args.mass_range)
     if not low < high:
-        raise ValueError(f"--mass-range must rise, but is {low:g} {high:g}. Give masses in Msun/h, such as 1e10 1e15.")
+        raise ValueError(
+            f"--mass-range must rise, but is {low:g} {high:g}. Give masses in Msun/h, such as 1e10 1e15."
+        )
     if high < 20 and low >= 1:
-        checks.warn(f"--mass-range {low:g} {high:g} is taken as masses in Msun/h, not as their logarithms.")
+        checks.warn(
+            f"--mass-range {low:g} {high:g} is taken as masses in Msun/h, not as their logarithms."
+        )
     if not 2 <= args.points <= MAX_ROWS / len(args.z):
-        raise ValueError(f"--points must be at least 2, and give at most {MAX_ROWS:,} rows, but is {args.points}.")
+        raise ValueError(
+            f"--points must be at least 2, and give at most {MAX_ROWS:,} rows, but is {args.points}."
+        )
     return np.geomspace(low, high, args.points)
 
 
@@ -79,7 +135,9 @@ def make_cosmology(args: argparse.Namespace) -> Any:
     """A colossus cosmology that writes nothing to disk and is not made current."""
     names = {name.lower(): name for name in cosmology.cosmologies if name != "powerlaw"}
     if args.cosmology.lower() not in names:
-        raise ValueError(f"Unknown cosmology {args.cosmology!r}. Choose one of {', '.join(names.values())}.")
+        raise ValueError(
+            f"Unknown cosmology {args.cosmology!r}. Choose one of {', '.join(names.values())}."
+        )
     name = names[args.cosmology.lower()]
     changes = {
         key: checks.positive_number(f"--{option.replace('_', '-')}", getattr(args, option))
@@ -88,7 +146,9 @@ def make_cosmology(args: argparse.Namespace) -> Any:
     }
     if changes.get("H0", 70) < 10:
         raise ValueError(f"--hubble is H0 in km/s/Mpc, such as 67.7, but is {changes['H0']:g}.")
-    return cosmology.Cosmology(name=name, **{**cosmology.cosmologies[name], **changes}, persistence="")
+    return cosmology.Cosmology(
+        name=name, **{**cosmology.cosmologies[name], **changes}, persistence=""
+    )
 
 
 @contextmanager
@@ -108,19 +168,43 @@ def settings(args: argparse.Namespace, cosmo: Any, *names: str) -> dict[str, Any
     return {
         "program": f"hmf-excursion {__version__}",
         "format_version": 1,
-        "cosmology": {"name": cosmo.name, **{key: float(getattr(cosmo, key)) for key in PARAMETERS.values()}},
-        **{name: str(value) if isinstance(value, Path) else value for name, value in given.items() if value is not None},
+        "cosmology": {
+            "name": cosmo.name,
+            **{key: float(getattr(cosmo, key)) for key in PARAMETERS.values()},
+        },
+        **{
+            name: str(value) if isinstance(value, Path) else value
+            for name, value in given.items()
+            if value is not None
+        },
     }
 
 
 def make_haloes(args: argparse.Namespace) -> tuple[Haloes, Any, dict[str, Any]]:
     """The haloes, their cosmology and their settings. Says on standard error how a file was read."""
     cosmo = make_cosmology(args)
-    names = [name for name in ("threshold", "window", "mass_factor", "tolerance", "barrier", "mdef", "calibration") if name in args]
-    options, meta = {name: getattr(args, name) for name in names}, settings(args, cosmo, "spectrum", *names)
+    names = [
+        name
+        for name in (
+            "threshold",
+            "window",
+            "mass_factor",
+            "tolerance",
+            "barrier",
+            "mdef",
+            "calibration",
+        )
+        if name in args
+    ]
+    options, meta = (
+        {name: getattr(args, name) for name in names},
+        settings(args, cosmo, "spectrum", *names),
+    )
     if args.spectrum is None:
         if any(getattr(args, name) is not None for name in FILE_OPTIONS):
-            raise ValueError("Options that describe a spectrum file need the file. Add --spectrum FILE.")
+            raise ValueError(
+                "Options that describe a spectrum file need the file. Add --spectrum FILE."
+            )
         return Haloes.from_colossus(cosmo, **options), cosmo, meta
     if args.n_s is not None:
         raise ValueError("--n-s cannot change the spectrum in a file. Drop it, or drop --spectrum.")
@@ -139,5 +223,7 @@ def make_haloes(args: argparse.Namespace) -> tuple[Haloes, Any, dict[str, Any]]:
     print(f"Read {args.spectrum}:", *notes, sep="\n  ", file=sys.stderr)
     meta["spectrum_notes"] = notes
     del meta["cosmology"]["sigma8"], meta["cosmology"]["ns"]
-    haloes = Haloes(spectrum, omega_m=cosmo.Om0, growth=cosmo.growthFactor, omega_m_z=cosmo.Om, **options)
+    haloes = Haloes(
+        spectrum, omega_m=cosmo.Om0, growth=cosmo.growthFactor, omega_m_z=cosmo.Om, **options
+    )
     return haloes, cosmo, meta

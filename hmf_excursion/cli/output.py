@@ -22,7 +22,11 @@ MAX_PANELS = 24
 def add_output(parser: argparse.ArgumentParser, name: str) -> None:
     """Where a command's table and plot go."""
     parser.add_argument(
-        "-o", "--output", type=Path, default=Path(f"hmf-excursion-{name}"), metavar="STEM",
+        "-o",
+        "--output",
+        type=Path,
+        default=Path(f"hmf-excursion-{name}"),
+        metavar="STEM",
         help="write STEM.ecsv and STEM.png; end it in .pdf or .svg for those (default: %(default)s)",
     )
 
@@ -30,11 +34,17 @@ def add_output(parser: argparse.ArgumentParser, name: str) -> None:
 def output_paths(args: argparse.Namespace) -> tuple[Path, Path]:
     """The checked paths of the table and the plot."""
     if len(args.z) > MAX_PANELS:
-        raise ValueError(f"A plot takes at most {MAX_PANELS} redshifts, but got {len(args.z)}. For more, use the table command.")
+        raise ValueError(
+            f"A plot takes at most {MAX_PANELS} redshifts, but got {len(args.z)}. For more, use the table command."
+        )
     if args.output.is_dir():
-        raise ValueError(f"--output {args.output} is a folder. Add a name, such as {args.output / 'result'}.")
+        raise ValueError(
+            f"--output {args.output} is a folder. Add a name, such as {args.output / 'result'}."
+        )
     suffix = args.output.suffix.lower()
-    stem = args.output.with_suffix("") if suffix in (".png", ".pdf", ".svg", ".ecsv") else args.output
+    stem = (
+        args.output.with_suffix("") if suffix in (".png", ".pdf", ".svg", ".ecsv") else args.output
+    )
     paths = Path(f"{stem}.ecsv"), Path(f"{stem}{suffix if suffix in ('.pdf', '.svg') else '.png'}")
     for path in paths:
         check_writable(path, args)
@@ -65,9 +75,13 @@ def replacing(path: Path) -> Iterator[Path]:
         part.unlink(missing_ok=True)
 
 
-def long_table(z: Sequence[float], mass: Array, columns: Mapping[str, Any], meta: Mapping[str, Any]) -> Table:
+def long_table(
+    z: Sequence[float], mass: Array, columns: Mapping[str, Any], meta: Mapping[str, Any]
+) -> Table:
     """One row for each redshift and mass, from columns of shape (z, mass)."""
-    table = Table({"z": np.repeat(z, len(mass)), "mass": np.tile(mass, len(z)) * MASS}, meta=dict(meta))
+    table = Table(
+        {"z": np.repeat(z, len(mass)), "mass": np.tile(mass, len(z)) * MASS}, meta=dict(meta)
+    )
     for name, values in columns.items():
         table[name] = values.ravel()
     return table
@@ -89,7 +103,12 @@ class Comparison:
 
     def report(self, paths: tuple[Path, Path], meta: Mapping[str, Any]) -> None:
         """Write the table and the plot, and print a summary."""
-        table = long_table(self.z, self.mass, {name: curve * self.unit for name, curve in self.curves.items()}, meta)
+        table = long_table(
+            self.z,
+            self.mass,
+            {name: curve * self.unit for name, curve in self.curves.items()},
+            meta,
+        )
         table.meta["quantity"] = self.name
         with replacing(paths[0]) as table_path, replacing(paths[1]) as plot_path:
             table.write(table_path, format="ascii.ecsv", overwrite=True)
@@ -100,16 +119,26 @@ class Comparison:
     def _ratios(self) -> dict[str, Array]:
         first = next(iter(self.curves.values()))
         shown = first > self.floor
-        return {name: np.where(shown, curve / np.where(shown, first, 1), np.nan) for name, curve in self.curves.items()}
+        return {
+            name: np.where(shown, curve / np.where(shown, first, 1), np.nan)
+            for name, curve in self.curves.items()
+        }
 
     def _print(self) -> None:
         (first, values), *_ = self.curves.items()
         ratios = list(self._ratios().items())[1:]
         print(f"{self.name}, and each other model over {first}\n")
-        print(f"{'z':>5}  {'M [Msun/h]':>10}  {first:>14}", *(f"{name:>{max(len(name), 8)}}" for name, _ in ratios), sep="  ")
+        print(
+            f"{'z':>5}  {'M [Msun/h]':>10}  {first:>14}",
+            *(f"{name:>{max(len(name), 8)}}" for name, _ in ratios),
+            sep="  ",
+        )
         for i, z in enumerate(self.z):
             for j in np.unique(np.linspace(0, len(self.mass) - 1, 4).round().astype(int)):
-                cells = (("-" if np.isnan(r[i, j]) else f"{r[i, j]:.3f}").rjust(max(len(name), 8)) for name, r in ratios)
+                cells = (
+                    ("-" if np.isnan(r[i, j]) else f"{r[i, j]:.3f}").rjust(max(len(name), 8))
+                    for name, r in ratios
+                )
                 print(f"{z:5g}  {self.mass[j]:10.2e}  {values[i, j]:14.4g}", *cells, sep="  ")
 
     def _figure(self) -> Any:
@@ -118,7 +147,14 @@ class Comparison:
         columns, ratios = min(len(self.z), 3), self._ratios()
         rows = -(-len(self.z) // columns)
         figure = Figure(figsize=(1 + 3.2 * columns, 4.6 * rows), layout="constrained")
-        axes = figure.subplots(2 * rows, columns, sharex=True, sharey="row", height_ratios=[2.2, 1] * rows, squeeze=False)
+        axes = figure.subplots(
+            2 * rows,
+            columns,
+            sharex=True,
+            sharey="row",
+            height_ratios=[2.2, 1] * rows,
+            squeeze=False,
+        )
         for i in range(rows * columns):
             top, bottom = axes[2 * (i // columns) : 2 * (i // columns) + 2, i % columns]
             if i >= len(self.z):
@@ -126,8 +162,17 @@ class Comparison:
                 bottom.set_axis_off()
                 continue
             for j, (name, curve) in enumerate(self.curves.items()):
-                style = {"color": COLOURS[j % len(COLOURS)], "ls": DASHES[j % len(DASHES)], "lw": 1.4}
-                top.loglog(self.mass, np.where(curve[i] > self.floor / 100, curve[i], np.nan), label=name, **style)
+                style = {
+                    "color": COLOURS[j % len(COLOURS)],
+                    "ls": DASHES[j % len(DASHES)],
+                    "lw": 1.4,
+                }
+                top.loglog(
+                    self.mass,
+                    np.where(curve[i] > self.floor / 100, curve[i], np.nan),
+                    label=name,
+                    **style,
+                )
                 bottom.plot(self.mass, ratios[name][i], **style)
             top.set_title(f"$z = {self.z[i]:g}$", fontsize=11)
             bottom.set(xlabel=r"$M\ [M_\odot/h]$", xlim=self.mass[[0, -1]])

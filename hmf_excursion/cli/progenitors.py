@@ -14,8 +14,16 @@ from .output import Comparison, add_output, output_paths
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     options.add_grid(parser, [0.5, 1.0, 2.0], None)
-    parser.add_argument("--parent-mass", type=float, default=1e13, metavar="M", help="in Msun/h (default: %(default)g)")
-    parser.add_argument("--parent-z", type=float, default=0.0, metavar="Z", help="(default: %(default)s)")
+    parser.add_argument(
+        "--parent-mass",
+        type=float,
+        default=1e13,
+        metavar="M",
+        help="in Msun/h (default: %(default)g)",
+    )
+    parser.add_argument(
+        "--parent-z", type=float, default=0.0, metavar="Z", help="(default: %(default)s)"
+    )
     parser.add_argument("--conditioning", choices=["weighted", "paper"], default="weighted")
     add_output(parser, "progenitors")
     options.add_haloes(parser, calibrated=False)
@@ -23,16 +31,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the command."""
-    parent = {"parent_mass": checks.positive_number("--parent-mass", args.parent_mass), "parent_z": args.parent_z}
+    parent = {
+        "parent_mass": checks.positive_number("--parent-mass", args.parent_mass),
+        "parent_z": args.parent_z,
+    }
     args.mass_range = args.mass_range or (args.parent_mass / 1e4, 0.98 * args.parent_mass)
     mass, paths = options.masses(args), output_paths(args)
     haloes, cosmo, meta = options.make_haloes(args)
-    curves = {"ExcursionDelos": haloes.progenitors(mass, np.array(args.z)[:, None], conditioning=args.conditioning, **parent)}
+    curves = {
+        "ExcursionDelos": haloes.progenitors(
+            mass, np.array(args.z)[:, None], conditioning=args.conditioning, **parent
+        )
+    }
     top_hat = Haloes(haloes.walk.spectrum, omega_m=cosmo.Om0, growth=cosmo.growthFactor)
     for name, model in {"Lacey-Cole": peers.lacey_cole, "Cole08": peers.cole08}.items():
         curves[name] = np.array([model(top_hat, mass, z, **parent) for z in args.z])
     median = float(haloes.median_formation_z(**parent))
     meta |= {**parent, "conditioning": args.conditioning, "median_formation_z": median}
     title = f"{cosmo.name}: progenitors of {args.parent_mass:.3g} M☉/h at z = {args.parent_z:g}"
-    Comparison(args.z, mass, curves, "df/dlnM", r"$\mathrm{d}f/\mathrm{d}\ln M$", title, floor=1e-3).report(paths, meta)
+    Comparison(
+        args.z, mass, curves, "df/dlnM", r"$\mathrm{d}f/\mathrm{d}\ln M$", title, floor=1e-3
+    ).report(paths, meta)
     print(f"Median half-mass formation redshift: {median:.2f}")

@@ -14,8 +14,12 @@ from .output import check_writable, long_table, replacing
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     options.add_grid(parser, [0.0], (1e10, 1e15))
-    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="(default: standard output)")
-    parser.add_argument("--format", choices=["ecsv", "csv"], help="(default: csv for a .csv file, else ecsv)")
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="(default: standard output)"
+    )
+    parser.add_argument(
+        "--format", choices=["ecsv", "csv"], help="(default: csv for a .csv file, else ecsv)"
+    )
     options.add_haloes(parser, calibrated=True)
 
 
@@ -35,7 +39,9 @@ def run(args: argparse.Namespace) -> None:
         "dndlnm_error": dndlnm * haloes.relative_error(mass, z),
     }
     table = long_table(args.z, mass, columns, meta)
-    kind = args.format or ("csv" if output is not None and output.suffix.lower() == ".csv" else "ecsv")
+    kind = args.format or (
+        "csv" if output is not None and output.suffix.lower() == ".csv" else "ecsv"
+    )
     if output is None:
         table.write(sys.stdout, format=f"ascii.{kind}")
         return

@@ -55,24 +55,38 @@ class Abundance:
         self._effort = Effort(tolerance)
 
         if mass_factor is not None and isinstance(window, TopHat):
-            raise ValueError("A top-hat's mass is fixed by its radius. mass_factor is for window='sharpk'.")
-        volume = window.volume if mass_factor is None else SPHERE * checks.positive_number("mass_factor", mass_factor) ** 3
+            raise ValueError(
+                "A top-hat's mass is fixed by its radius. mass_factor is for window='sharpk'."
+            )
+        volume = (
+            window.volume
+            if mass_factor is None
+            else SPHERE * checks.positive_number("mass_factor", mass_factor) ** 3
+        )
         self._log_unit_mass = np.log(volume * self._density)
 
         if not callable(growth):
-            raise TypeError(f"growth must be a function of z, such as cosmo.growthFactor, not {growth!r}.")
+            raise TypeError(
+                f"growth must be a function of z, such as cosmo.growthFactor, not {growth!r}."
+            )
         self._growth = growth
         today = float(self._growth_at(np.zeros(1))[0])
         if abs(today - 1) > 1e-4:
-            raise ValueError(f"growth must be 1 at z = 0, but is {today:.5g}. Divide it by that value.")
+            raise ValueError(
+                f"growth must be 1 at z = 0, but is {today:.5g}. Divide it by that value."
+            )
 
         self._model = paper_model(threshold, barrier)
         self._mdef = None if mdef is None else mass_definition(mdef)
         if mdef is None and calibration is not None:
-            raise ValueError("A calibration needs a mass definition too. Pass mdef='200m', or another.")
+            raise ValueError(
+                "A calibration needs a mass definition too. Pass mdef='200m', or another."
+            )
         if mdef is not None:
             if self._model != Model():
-                raise ValueError(f"mdef={mdef!r} selects the calibrated model, which sets its own threshold and barrier. Drop one or the other.")
+                raise ValueError(
+                    f"mdef={mdef!r} selects the calibrated model, which sets its own threshold and barrier. Drop one or the other."
+                )
             self._model = calibrated_model(calibration, 200, 1, window)
             self._omega_m_z = omega_m_z or FlatLambdaCDM(100, self._omega_m).Om
 
@@ -84,9 +98,14 @@ class Abundance:
         mass definition play no part, and later updates to it do not carry over.
         """
         if not hasattr(mass_function, "filter"):
-            raise TypeError(f"from_hmf needs an hmf MassFunction, not {type(mass_function).__name__}.")
+            raise TypeError(
+                f"from_hmf needs an hmf MassFunction, not {type(mass_function).__name__}."
+            )
         filter_, cosmo = mass_function.filter, mass_function.cosmo
-        if "window" not in options or (options["window"], type(filter_).__name__) == ("sharpk", "SharpK"):
+        if "window" not in options or (options["window"], type(filter_).__name__) == (
+            "sharpk",
+            "SharpK",
+        ):
             window, factor = hmf_window(filter_)
             options = {"mass_factor": factor, **options, "window": window}
         return cls(
@@ -99,17 +118,28 @@ class Abundance:
         )
 
     @classmethod
-    def from_colossus(cls, cosmo: Any, *, ps_args: Mapping[str, Any] | None = None, **options: Any) -> Self:
+    def from_colossus(
+        cls, cosmo: Any, *, ps_args: Mapping[str, Any] | None = None, **options: Any
+    ) -> Self:
         """Haloes for a colossus cosmology as it is now, with the spectrum that ``ps_args`` selects.
 
         ``options`` are those of :class:`Haloes`. Later changes to ``cosmo`` do not carry over.
         """
         if not hasattr(cosmo, "matterPowerSpectrum"):
-            raise TypeError(f"from_colossus needs a colossus Cosmology, such as setCosmology returns, not {cosmo!r}.")
+            raise TypeError(
+                f"from_colossus needs a colossus Cosmology, such as setCosmology returns, not {cosmo!r}."
+            )
         cosmo.checkForChangedCosmology()
         spectrum = colossus_spectrum(cosmo, ps_args)
         cosmo = copy.deepcopy(cosmo)
-        return cls(spectrum, omega_m=cosmo.Om0, growth=cosmo.growthFactor, omega_m_z=cosmo.Om, h=cosmo.h, **options)
+        return cls(
+            spectrum,
+            omega_m=cosmo.Om0,
+            growth=cosmo.growthFactor,
+            omega_m_z=cosmo.Om,
+            h=cosmo.h,
+            **options,
+        )
 
     @property
     def walk(self) -> Walk:
@@ -144,7 +174,9 @@ class Abundance:
 
     def bias(self, mass: ArrayLike, z: ArrayLike = 0.0, *, order: int = 1) -> Array:
         """The Eulerian bias b₁, or with ``order=2`` the b₂ of δ_h = b₁δ + b₂δ²/2."""
-        return self._pointwise(lambda model, scales, sigma: model.bias(scales, sigma, order), mass, z)
+        return self._pointwise(
+            lambda model, scales, sigma: model.bias(scales, sigma, order), mass, z
+        )
 
     def number_above(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
         """n(>M), in (h/Mpc)³."""
@@ -186,10 +218,14 @@ class Abundance:
         self._warn_of_cut_off()
         if self._mdef is not None:
             masses = span(np.exp(self._log_unit_mass + 3 * lnr))
-            self._model_at(zs).check_range(looks_like_lcdm(self._walk._variance, self._omega_m), masses, zs, self._omega_m)
+            self._model_at(zs).check_range(
+                looks_like_lcdm(self._walk._variance, self._omega_m), masses, zs, self._omega_m
+            )
         return shape, lnr, zs
 
-    def _pointwise(self, quantity: Callable[[Model, SolvedScales, Array], Array], mass: ArrayLike, z: ArrayLike) -> Array:
+    def _pointwise(
+        self, quantity: Callable[[Model, SolvedScales, Array], Array], mass: ArrayLike, z: ArrayLike
+    ) -> Array:
         shape, lnr, zs = self._request(mass, z)
         scales = SolvedScales(self._walk._variance, self._effort, lnr)
         return quantity(self._model_at(zs), scales, self._sigma(lnr, zs)).reshape(shape)[()]
@@ -200,7 +236,9 @@ class Abundance:
         log_f = self._model_at(z).log_multiplicity(scales, self._sigma(lnr, z), check=check)
         return np.asarray(log_f + np.log(np.abs(scales.slope)))
 
-    def _cumulative(self, mass: ArrayLike, z: ArrayLike, log_weight: Callable[[Array], Array]) -> Array:
+    def _cumulative(
+        self, mass: ArrayLike, z: ArrayLike, log_weight: Callable[[Array], Array]
+    ) -> Array:
         """∫ weight df over all larger masses: whole cells of a fixed lattice, plus a part of one."""
         shape, lnr, zs = self._request(mass, z)
         self._log_rate(lnr, zs)  # For its warnings.
@@ -218,7 +256,9 @@ class Abundance:
             lower, upper = np.append(edges[:-1], start), np.append(edges[1:], CELL * cell)
             points = (lower[:, None] + np.outer(upper - lower, (_NODES + 1) / 2)).ravel()
             values = np.exp(self._log_rate(points, redshift, check=False) + log_weight(points))
-            whole, part = np.split(values.reshape(len(lower), -1) @ _WEIGHTS * (upper - lower) / 2, [len(edges) - 1])
+            whole, part = np.split(
+                values.reshape(len(lower), -1) @ _WEIGHTS * (upper - lower) / 2, [len(edges) - 1]
+            )
             total[here] = part + np.cumsum(whole[::-1])[::-1][cell - cell.min()]
         return total.reshape(shape)[()]
 

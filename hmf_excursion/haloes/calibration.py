@@ -51,10 +51,15 @@ class Calibration:
         # The same haloes are heavier at 200c, by a factor e^q, and there σ is lower.
         excess = np.maximum(excess, 1)
         concentration = (3.7**6 + (4.4 * sigma**0.8) ** 6) ** (1 / 6)
-        q = np.interp(np.log(excess), _NFW_EXCESS, _NFW_MASS) * (concentration / CONCENTRATION) ** -0.45
+        q = (
+            np.interp(np.log(excess), _NFW_EXCESS, _NFW_MASS)
+            * (concentration / CONCENTRATION) ** -0.45
+        )
         steeper = (n_eff + 3) * np.exp(STEEPENING * q)
         fall = np.exp(q * (n_eff + 3 + steeper) / 12)
-        threshold, log_amplitude = self._fitted(sigma / fall, steeper - 3, overdensity / excess, omega_m)
+        threshold, log_amplitude = self._fitted(
+            sigma / fall, steeper - 3, overdensity / excess, omega_m
+        )
         return threshold * fall, log_amplitude - q * (1 - STEEPENING)
 
     def _fitted(
@@ -62,7 +67,11 @@ class Calibration:
     ) -> tuple[Array, Array]:
         b0, b1, b2, a0, a1, a2, a3, a4, a5, a6 = self.coefficients
         # For one number math is several times faster than numpy, which shows in a chain.
-        log_delta = math.log(overdensity / 200) if isinstance(overdensity, float) else np.log(overdensity / 200)
+        log_delta = (
+            math.log(overdensity / 200)
+            if isinstance(overdensity, float)
+            else np.log(overdensity / 200)
+        )
         x, n = 1 - omega_m, n_eff + 2
         return (
             (b0 + b1 * log_delta) + b2 * n,
@@ -74,7 +83,12 @@ class Calibration:
 
         The text holds no value from the call, so Python shows it once, not at every step of a chain.
         """
-        labels = ("mass {:.2g} to {:.2g} M☉/h", "z {:.2g} to {:.2g}", "Δ {:.0f}m to {:.0f}c", "Ωm {:.2f} to {:.2f}")
+        labels = (
+            "mass {:.2g} to {:.2g} M☉/h",
+            "z {:.2g} to {:.2g}",
+            "Δ {:.0f}m to {:.0f}c",
+            "Ωm {:.2f} to {:.2f}",
+        )
         outside = [
             label.format(low, high)
             for label, (low, high), (least, most) in zip(labels, self.ranges, spans, strict=True)
@@ -102,7 +116,9 @@ def _load(path: str | None, _stamp: object) -> Calibration:
     content = read_stored(path, "calibration", VERSION)
     try:
         coefficients = tuple(float(content["coefficients"][name]) for name in COEFFICIENTS)
-        ranges = tuple((float(low), float(high)) for low, high in (content["range"][name] for name in RANGES))
+        ranges = tuple(
+            (float(low), float(high)) for low, high in (content["range"][name] for name in RANGES)
+        )
         if not math.isfinite(sum(coefficients)):
             raise ValueError("a coefficient is not finite")
     except (KeyError, TypeError, ValueError) as error:

@@ -34,7 +34,9 @@ def compression(delta: Array) -> Array:
     return np.asarray(np.exp(_spherical_collapse()(x) + 2 * x))
 
 
-def fitted_rate(sigma: Array, slope: Array, region_sigma: Array, delta: Array, threshold: float) -> Array:
+def fitted_rate(
+    sigma: Array, slope: Array, region_sigma: Array, delta: Array, threshold: float
+) -> Array:
     """df/dlnr by the paper's fit, with ν = (B - δ₀)/√(σ² - σ₀²)."""
     excess = delta + region_sigma - threshold
     if np.any(excess > 0):
@@ -44,4 +46,6 @@ def fitted_rate(sigma: Array, slope: Array, region_sigma: Array, delta: Array, t
             f"δ₀ = {delta[worst]:.3g} and σ₀ = {region_sigma[worst]:.3g}. Use method='exact'."
         )
     spread = np.maximum(sigma**2 - region_sigma**2, 1e-100)
-    return np.asarray(delos_fit((threshold - delta) / np.sqrt(spread)) * sigma**2 / spread * np.abs(slope))
+    return np.asarray(
+        delos_fit((threshold - delta) / np.sqrt(spread)) * sigma**2 / spread * np.abs(slope)
+    )

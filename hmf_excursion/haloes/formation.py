@@ -52,7 +52,9 @@ class Formation:
     def density(self, rise: Array) -> Array:
         """-d(number)/d(rise), where the number is a probability: zero while it is above 1."""
         number = self.number(rise)
-        return np.asarray(np.maximum(-number * self._spline(np.minimum(rise, self._end), 1), 0) * (number <= 1))
+        return np.asarray(
+            np.maximum(-number * self._spline(np.minimum(rise, self._end), 1), 0) * (number <= 1)
+        )
 
     def median(self) -> float:
         """The rise at which half of the haloes have formed."""

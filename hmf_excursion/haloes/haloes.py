@@ -100,7 +100,9 @@ class Haloes(Abundance):
             slope = self._walk._variance(lnr)[1]
             rate = fitted_rate(self._sigma(lnr, z), slope, sigma, delta, threshold) * (lnr < region)
         else:
-            rate = np.exp(self._conditioned(lnr, Anchor(0, 0), region, delta / sigma, threshold / sigma))
+            rate = np.exp(
+                self._conditioned(lnr, Anchor(0, 0), region, delta / sigma, threshold / sigma)
+            )
         return np.asarray(rate * factor).reshape(shape)[()]
 
     def box_correction(self, mass: ArrayLike, z: ArrayLike = 0.0, *, box_size: ArrayLike) -> Array:
@@ -111,10 +113,15 @@ class Haloes(Abundance):
         threshold = self._constant_threshold()
         side = checks.positive("box_size", box_size, LENGTH, self._h)
         region = self._log_radius(SPHERE * self._density * side**3, "the box's mass")
-        shape, (lnr, z, region) = flatten(mass=self._log_radius(mass), z=redshifts("z", z), box_size=region)
+        shape, (lnr, z, region) = flatten(
+            mass=self._log_radius(mass), z=redshifts("z", z), box_size=region
+        )
         height = threshold / self._sigma(region, z)
         # The same estimator for both lets their errors cancel.
-        boxed, free = (self._conditioned(lnr, Anchor(0, delta), region, 0 * height, height, -np.inf) for delta in (0, None))
+        boxed, free = (
+            self._conditioned(lnr, Anchor(0, delta), region, 0 * height, height, -np.inf)
+            for delta in (0, None)
+        )
         return np.exp(boxed - np.where(lnr < region, free, 0)).reshape(shape)[()]
 
     def progenitors(
@@ -148,7 +155,9 @@ class Haloes(Abundance):
         rate = np.exp(self._conditioned(lnr, _parent(0, 0, conditioning), parent, now, then))
         return (rate / 3).reshape(shape)[()]
 
-    def formed_before(self, z: ArrayLike, *, parent_mass: ArrayLike, parent_z: ArrayLike = 0.0) -> Array:
+    def formed_before(
+        self, z: ArrayLike, *, parent_mass: ArrayLike, parent_z: ArrayLike = 0.0
+    ) -> Array:
         """The share of parents that had a progenitor above half their mass at ``z``.
 
         This is ∫ (M/M_prog) df over M_prog > M/2, but at most 1. At short look-back the
@@ -156,19 +165,24 @@ class Haloes(Abundance):
         """
         return self._formation(z, parent_mass, parent_z, density=False)
 
-    def formation_distribution(self, z: ArrayLike, *, parent_mass: ArrayLike, parent_z: ArrayLike = 0.0) -> Array:
+    def formation_distribution(
+        self, z: ArrayLike, *, parent_mass: ArrayLike, parent_z: ArrayLike = 0.0
+    ) -> Array:
         """The probability per unit z that a parent formed at ``z``: the fall of :meth:`formed_before`."""
         return self._formation(z, parent_mass, parent_z, density=True)
 
     def median_formation_z(self, parent_mass: ArrayLike, parent_z: ArrayLike = 0.0) -> Array:
         """The redshift by which half of the parents had a progenitor above half their mass."""
         shape, (parent, parent_z) = flatten(
-            parent_mass=self._log_radius(parent_mass, "parent_mass"), parent_z=redshifts("parent_z", parent_z)
+            parent_mass=self._log_radius(parent_mass, "parent_mass"),
+            parent_z=redshifts("parent_z", parent_z),
         )
         medians = np.empty(parent.shape)
         for here, formation, now in self._formations(parent, parent_z):
             start = float(parent_z[here][0])
-            medians[here] = self._redshift_at(self._growth_at(parent_z[here])[0] * now / (now + formation.median()), start)
+            medians[here] = self._redshift_at(
+                self._growth_at(parent_z[here])[0] * now / (now + formation.median()), start
+            )
         return medians.reshape(shape)[()]
 
     def sample_histories(
@@ -196,11 +210,20 @@ class Haloes(Abundance):
         lightest = np.exp(self._log_unit_mass + 3 * parent) / 1e4 if min_mass is None else min_mass
         smallest = checks.single("min_mass", self._log_radius(lightest, "min_mass"))
         if smallest >= parent:
-            raise ValueError(f"min_mass = {min_mass:g} must be below parent_mass = {parent_mass:g}.")
+            raise ValueError(
+                f"min_mass = {min_mass:g} must be below parent_mass = {parent_mass:g}."
+            )
         if 2 * size * z.size > MAX_SAMPLED:
-            raise ValueError(f"{size:,} histories at {z.size:,} redshifts would take over 4 GB. Draw them in parts.")
+            raise ValueError(
+                f"{size:,} histories at {z.size:,} redshifts would take over 4 GB. Draw them in parts."
+            )
         heights = threshold / self._sigma(np.array([parent]), np.append(start, z))
-        walk = Conditioned(self._walk._variance, _parent(parent, heights[0], conditioning), heights[0], self._effort)
+        walk = Conditioned(
+            self._walk._variance,
+            _parent(parent, heights[0], conditioning),
+            heights[0],
+            self._effort,
+        )
         lnr = sample_crossings(walk, smallest, heights[1:], size, np.random.default_rng(rng))
         return np.asarray(np.exp(self._log_unit_mass + 3 * lnr).reshape(size, *z.shape))
 
@@ -214,7 +237,13 @@ class Haloes(Abundance):
         return self._model.threshold
 
     def _conditioned(
-        self, lnr: Array, kind: Anchor, anchor: Array, delta: Array, threshold: Array, floor: float = -700
+        self,
+        lnr: Array,
+        kind: Anchor,
+        anchor: Array,
+        delta: Array,
+        threshold: Array,
+        floor: float = -700,
     ) -> Array:
         """ln(df/dlnr) for anchors of one kind, solved once for each different condition."""
         log_rate = np.empty(lnr.shape)
@@ -224,14 +253,18 @@ class Haloes(Abundance):
             log_rate[here] = walk.log_rate(lnr[here], floor)
         return log_rate
 
-    def _formations(self, parent: Array, parent_z: Array) -> Iterator[tuple[np.ndarray, Formation, float]]:
+    def _formations(
+        self, parent: Array, parent_z: Array
+    ) -> Iterator[tuple[np.ndarray, Formation, float]]:
         """For each different parent: where it is, its formation, and its threshold over its σ."""
         heights = self._constant_threshold() / self._sigma(parent, parent_z)
         self._log_radius(np.exp(self._log_unit_mass + 3 * parent) / 2, "half of parent_mass")
         for here, (radius, now) in _groups(parent, heights):
             yield here, formation_of(self._walk._variance, _parent(radius, now), self._effort), now
 
-    def _formation(self, z: ArrayLike, parent_mass: ArrayLike, parent_z: ArrayLike, *, density: bool) -> Array:
+    def _formation(
+        self, z: ArrayLike, parent_mass: ArrayLike, parent_z: ArrayLike, *, density: bool
+    ) -> Array:
         shape, (z, parent, parent_z) = flatten(
             z=redshifts("z", z),
             parent_mass=self._log_radius(parent_mass, "parent_mass"),
@@ -239,10 +272,14 @@ class Haloes(Abundance):
         )
         _check_earlier(z, parent_z, strictly=False)
         step = 1e-3 * (1 + z)
-        then, next_, last = (self._model.threshold / self._sigma(parent, z + i * step) for i in range(3))
+        then, next_, last = (
+            self._model.threshold / self._sigma(parent, z + i * step) for i in range(3)
+        )
         result = np.empty(z.shape)
         for here, formation, now in self._formations(parent, parent_z):
-            result[here] = (formation.density if density else formation.number)(np.maximum(then[here] - now, 0))
+            result[here] = (formation.density if density else formation.number)(
+                np.maximum(then[here] - now, 0)
+            )
         if density:
             return (result * (4 * next_ - 3 * then - last) / (2 * step)).reshape(shape)[()]
         if result.max(initial=0) > 1.01:
@@ -261,12 +298,18 @@ class Haloes(Abundance):
         end = start
         while excess(end) > 0:
             if end > 1e6:
-                raise ValueError(f"growth never falls to {growth:.3g}. It must tend to zero at high z.")
+                raise ValueError(
+                    f"growth never falls to {growth:.3g}. It must tend to zero at high z."
+                )
             end = 1.3 * (1 + end) - 1
         return float(brentq(excess, start, end))
 
     def __repr__(self) -> str:
-        model = f"threshold {self._model.threshold:g}" if self._mdef is None else f"calibrated for {self._mdef}"
+        model = (
+            f"threshold {self._model.threshold:g}"
+            if self._mdef is None
+            else f"calibrated for {self._mdef}"
+        )
         return f"<Haloes of {self._walk!r}, {model}>"
 
 

@@ -45,7 +45,9 @@ def _surface(name: str) -> Surface:
 
 def _name(barrier: Barrier) -> str:
     if barrier.profile is not None or barrier.shift:
-        raise ValueError(f"The ΛCDM table has no moving barrier, and no bias for the ellipsoidal one. {ADVICE}")
+        raise ValueError(
+            f"The ΛCDM table has no moving barrier, and no bias for the ellipsoidal one. {ADVICE}"
+        )
     return barrier.name
 
 
@@ -65,7 +67,9 @@ def _planck_curve(mass: Array, omega_m: float, gamma: float | None) -> list[Arra
 class TableScales:
     """Haloes with the given n_eff, as :class:`~.model.Scales`. Without masses, the tilt is Planck's."""
 
-    def __init__(self, n_eff: Array, mass: Array | None, omega_m: float, gamma: float | None) -> None:
+    def __init__(
+        self, n_eff: Array, mass: Array | None, omega_m: float, gamma: float | None
+    ) -> None:
         self.n_eff = n_eff
         position, self._tilt = np.log(np.maximum(n_eff + 3, 1e-9)), np.zeros(n_eff.shape)
         if mass is not None:
@@ -98,7 +102,9 @@ class TableScales:
 
     def _check(self, nu: Array) -> None:
         if nu.min(initial=1) < LOW:
-            raise ValueError(f"ν = {nu.min():.3g} is below {LOW}, where the ΛCDM table ends. {ADVICE}")
+            raise ValueError(
+                f"ν = {nu.min():.3g} is below {LOW}, where the ΛCDM table ends. {ADVICE}"
+            )
         if self._outside:
             outside = ~self.covers(nu)
             if outside.any():
@@ -122,7 +128,9 @@ def departure(mass: Array, n_eff: Array, omega_m: float, gamma: float | None) ->
     lnr, mass, n_eff = lnr[used], mass[used], n_eff[used]
     expected, *responses = _planck_curve(mass, omega_m, gamma)
     # hmf's default k range bends n_eff at the smallest radii; transfer functions differ at the largest.
-    allowed = np.interp(lnr, np.log([9e-5, 2e-4, 5e-4, 0.5, 5, 25]), [0.17, 0.05, 0.012, 0.012, 0.05, 0.2])
+    allowed = np.interp(
+        lnr, np.log([9e-5, 2e-4, 5e-4, 0.5, 5, 25]), [0.17, 0.05, 0.012, 0.012, 0.05, 0.2]
+    )
     design = np.transpose(responses) / allowed[:, None]
     excess = (n_eff - expected) / allowed
     limits = np.array([0.2, 0.35 if gamma else 0.6])

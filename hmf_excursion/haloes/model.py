@@ -75,7 +75,9 @@ class Model:
         else:
             # Each shifted barrier is a solve of its own, and a long step keeps their noise down.
             shift = 0.1
-            over, under = (scales.log_multiplicity(nu, self.barrier.shifted(s)) for s in (shift, -shift))
+            over, under = (
+                scales.log_multiplicity(nu, self.barrier.shifted(s)) for s in (shift, -shift)
+            )
         step = shift * threshold
         first = (over - under) / (2 * step)
         if order == 1:
@@ -83,7 +85,9 @@ class Model:
         second = (over - 2 * middle + under) / step**2 + first**2
         return np.asarray(8 / 21 * first + second)
 
-    def check_range(self, lcdm: bool, masses: tuple[float, float], z: Array | float, omega_m: float) -> None:
+    def check_range(
+        self, lcdm: bool, masses: tuple[float, float], z: Array | float, omega_m: float
+    ) -> None:
         """Warn if a calibrated model is outside its range. ``omega_m`` is today's."""
         if self.calibration is not None:
             overdensity = span(self.overdensity)[0], span(self.overdensity * self.omega_m)[1]
@@ -98,14 +102,20 @@ class Model:
 
 def span(values: Array | float) -> tuple[float, float]:
     """The least and the greatest value."""
-    return (float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))) if isinstance(values, np.ndarray) else (values, values)
+    return (
+        (float(values.min(initial=np.inf)), float(values.max(initial=-np.inf)))
+        if isinstance(values, np.ndarray)
+        else (values, values)
+    )
 
 
 def paper_model(threshold: float = THRESHOLD, barrier: BarrierLike = "constant") -> Model:
     """The uncalibrated model, from a user's options."""
     kind, height = get_barrier(barrier, checks.positive_number("threshold", threshold))
     if callable(barrier) and threshold != THRESHOLD:
-        raise ValueError(f"threshold={threshold!r} has no effect on a barrier function. Put it in the function.")
+        raise ValueError(
+            f"threshold={threshold!r} has no effect on a barrier function. Put it in the function."
+        )
     return Model(height, kind)
 
 

@@ -25,7 +25,10 @@ def hmf_window(filter_: Any) -> tuple[Window, float | None]:
 
 
 def colossus_spectrum(
-    cosmo: Any, ps_args: Mapping[str, Any] | None, kmin: float | None = None, kmax: float | None = None
+    cosmo: Any,
+    ps_args: Mapping[str, Any] | None,
+    kmin: float | None = None,
+    kmax: float | None = None,
 ) -> Spectrum:
     """The z = 0 spectrum of a colossus cosmology, without the power outside ``kmin`` to ``kmax``."""
     ps_args = dict(ps_args or {})

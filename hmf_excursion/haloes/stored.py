@@ -9,7 +9,9 @@ from typing import Any
 
 def read_stored(path: str | os.PathLike[str] | None, kind: str, newest: int) -> dict[str, Any]:
     """The contents of a file of this kind, or of the shipped one if ``path`` is None."""
-    file = resources.files("hmf_excursion") / "data" / f"{kind}.json" if path is None else Path(path)
+    file = (
+        resources.files("hmf_excursion") / "data" / f"{kind}.json" if path is None else Path(path)
+    )
     try:
         content = json.loads(file.read_bytes())
     except ValueError as error:

@@ -16,7 +16,9 @@ from ..theory.spectrum import Spectrum
 LAST_SOLVED = 1.5e3
 
 
-def cold_dark_matter_spectrum(cosmo: Any = Planck18, *, n_s: float = 0.9665, sigma8: float = 0.8102) -> Spectrum:
+def cold_dark_matter_spectrum(
+    cosmo: Any = Planck18, *, n_s: float = 0.9665, sigma8: float = 0.8102
+) -> Spectrum:
     """The z = 0 spectrum of cold dark matter alone, for masses from 10⁻³⁰ to 10¹⁶ M☉ and beyond.
 
     It includes the slower growth below the baryons' Jeans scale, and has no cut-off. Past
@@ -31,27 +33,50 @@ def cold_dark_matter_spectrum(cosmo: Any = Planck18, *, n_s: float = 0.9665, sig
     n_s, sigma8
         The primordial tilt, and σ₈ of all matter.
     """
-    if not getattr(cosmo, "Ob0", None) or not cosmo.Tcmb0.value or cosmo.w(0) != -1 or cosmo.w(1) != -1:
-        raise ValueError(f"cosmo must be an astropy ΛCDM cosmology with Ob0 and Tcmb0 set, not {cosmo!r}.")
+    if (
+        not getattr(cosmo, "Ob0", None)
+        or not cosmo.Tcmb0.value
+        or cosmo.w(0) != -1
+        or cosmo.w(1) != -1
+    ):
+        raise ValueError(
+            f"cosmo must be an astropy ΛCDM cosmology with Ob0 and Tcmb0 set, not {cosmo!r}."
+        )
     if cosmo.m_nu.value.sum() > 0.1:
-        checks.warn(f"Neutrinos are taken as massless here, but cosmo gives them {cosmo.m_nu.sum():.2f}.")
+        checks.warn(
+            f"Neutrinos are taken as massless here, but cosmo gives them {cosmo.m_nu.sum():.2f}."
+        )
     n_s, sigma8 = checks.positive_number("n_s", n_s), checks.positive_number("sigma8", sigma8)
     k, power = _table(cosmo.h, cosmo.Ob0, cosmo.Odm0, cosmo.Ok0, cosmo.Neff, cosmo.Tcmb0.value, n_s)
     return Spectrum(k, power * sigma8**2)
 
 
 @lru_cache(maxsize=8)
-def _table(h: float, baryons: float, cold: float, curvature: float, n_eff: float, t_cmb: float, n_s: float) -> tuple[Array, Array]:
+def _table(
+    h: float, baryons: float, cold: float, curvature: float, n_eff: float, t_cmb: float, n_s: float
+) -> tuple[Array, Array]:
     """k and P for σ₈ = 1."""
     import camb
 
     settings = camb.set_params(
-        H0=100 * h, ombh2=baryons * h * h, omch2=cold * h * h, omk=curvature, mnu=0, num_massive_neutrinos=0,
-        nnu=n_eff, TCMB=t_cmb, ns=n_s, WantCls=False, WantTransfer=True, kmax=LAST_SOLVED,
+        H0=100 * h,
+        ombh2=baryons * h * h,
+        omch2=cold * h * h,
+        omk=curvature,
+        mnu=0,
+        num_massive_neutrinos=0,
+        nnu=n_eff,
+        TCMB=t_cmb,
+        ns=n_s,
+        WantCls=False,
+        WantTransfer=True,
+        kmax=LAST_SOLVED,
     )
     settings.Transfer.high_precision = False
     results = camb.get_results(settings)
-    k, _, (power,) = results.get_linear_matter_power_spectrum("delta_cdm", "delta_cdm", nonlinear=False)
+    k, _, (power,) = results.get_linear_matter_power_spectrum(
+        "delta_cdm", "delta_cdm", nonlinear=False
+    )
     power = power / results.get_sigma8_0() ** 2
 
     # A mode that enters the horizon early grows as ln a until equality, so k²T ∝ ln(k/k_log).

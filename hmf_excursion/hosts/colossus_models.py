@@ -26,7 +26,14 @@ _SIGMA = "σ, which colossus found from your masses or peak heights,"
 class _Haloes:
     """The haloes of one call, as the current cosmology describes them."""
 
-    def __init__(self, sigma: ArrayLike, z: ArrayLike, ps_args: Options, sigma_args: Options, tolerance: float) -> None:
+    def __init__(
+        self,
+        sigma: ArrayLike,
+        z: ArrayLike,
+        ps_args: Options,
+        sigma_args: Options,
+        tolerance: float,
+    ) -> None:
         self._cosmo = cosmology.getCurrent()
         sigmas, self._z = checks.positive(_SIGMA, sigma), checks.above("z", z, -1)
         if self._z.ndim:
@@ -86,11 +93,17 @@ def _excursion_calibrated(
 
 
 def _delos_fit(sigma: ArrayLike, *, threshold: float = THRESHOLD) -> Array:
-    return delos_fit(checks.positive_number("threshold", threshold) / checks.positive(_SIGMA, sigma))[()]
+    return delos_fit(
+        checks.positive_number("threshold", threshold) / checks.positive(_SIGMA, sigma)
+    )[()]
 
 
 def haloBias(
-    M: ArrayLike, z: ArrayLike, mdef: str | None = None, model: str = "excursion_delos", **kwargs: Any
+    M: ArrayLike,
+    z: ArrayLike,
+    mdef: str | None = None,
+    model: str = "excursion_delos",
+    **kwargs: Any,
 ) -> Array:
     """The linear bias of haloes of mass ``M`` (M☉/h) in colossus's current cosmology.
 
@@ -102,21 +115,38 @@ def haloBias(
         return bias.haloBias(M, z, mdef=mdef, model=model, **kwargs)
     calibrated = model == "excursion_calibrated"
     if mdef is None and calibrated:
-        raise ValueError("The model excursion_calibrated needs a mass definition, such as mdef='200m'.")
+        raise ValueError(
+            "The model excursion_calibrated needs a mass definition, such as mdef='200m'."
+        )
     if not calibrated and mdef not in (None, *THEORY_MDEFS):
-        raise ValueError(f"The model excursion_delos is for mdef {', '.join(THEORY_MDEFS)}, not {mdef!r}. Use excursion_calibrated.")
+        raise ValueError(
+            f"The model excursion_delos is for mdef {', '.join(THEORY_MDEFS)}, not {mdef!r}. Use excursion_calibrated."
+        )
     cosmo, order = cosmology.getCurrent(), kwargs.pop("order", 1)
-    ps_args, sigma_args = kwargs.pop("ps_args", defaults.PS_ARGS), kwargs.pop("sigma_args", defaults.SIGMA_ARGS)
-    mass, redshift = checks.broadcast(M=checks.positive("M", M, MASS, cosmo.h), z=checks.above("z", z, -1))
-    sigma = cosmo.sigma(peaks.lagrangianR(mass.ravel()), redshift.ravel(), ps_args=ps_args, **sigma_args)
-    haloes = _Haloes(sigma.reshape(mass.shape), redshift, ps_args, sigma_args, kwargs.pop("tolerance", TOLERANCE))
+    ps_args, sigma_args = (
+        kwargs.pop("ps_args", defaults.PS_ARGS),
+        kwargs.pop("sigma_args", defaults.SIGMA_ARGS),
+    )
+    mass, redshift = checks.broadcast(
+        M=checks.positive("M", M, MASS, cosmo.h), z=checks.above("z", z, -1)
+    )
+    sigma = cosmo.sigma(
+        peaks.lagrangianR(mass.ravel()), redshift.ravel(), ps_args=ps_args, **sigma_args
+    )
+    haloes = _Haloes(
+        sigma.reshape(mass.shape), redshift, ps_args, sigma_args, kwargs.pop("tolerance", TOLERANCE)
+    )
     calibration = kwargs.pop("calibration", None) if calibrated else None
     if calibrated and kwargs:
         raise TypeError(f"The model excursion_calibrated takes no {', '.join(kwargs)}.")
-    return haloes.bias(haloes.calibrated(str(mdef), calibration) if calibrated else paper_model(**kwargs), order)
+    return haloes.bias(
+        haloes.calibrated(str(mdef), calibration) if calibrated else paper_model(**kwargs), order
+    )
 
 
-def _register(name: str, function: Callable[..., Array], mdefs: tuple[str, ...], *depends_on: str) -> None:
+def _register(
+    name: str, function: Callable[..., Array], mdefs: tuple[str, ...], *depends_on: str
+) -> None:
     model = mass_function.HaloMassFunctionModel()
     model.func, model.mdefs = function, list(mdefs)
     for argument in depends_on:

@@ -22,10 +22,14 @@ SIGMA_SLACK, SLOPE_SLACK = 0.006, 0.02
 class HostWalk:
     """The walk of one colossus spectrum and filter, and the host's own σ(R), over its value at R = 8."""
 
-    def __init__(self, cosmo: Any, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]) -> None:
+    def __init__(
+        self, cosmo: Any, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]
+    ) -> None:
         name = sigma_args.get("filt", "tophat")
         if name not in WINDOWS or sigma_args.get("j", 0) != 0:
-            raise ValueError(f"sigma_args={dict(sigma_args)} does not give the σ of a walk. Use j=0, and a filt from {list(WINDOWS)}.")
+            raise ValueError(
+                f"sigma_args={dict(sigma_args)} does not give the σ of a walk. Use j=0, and a filt from {list(WINDOWS)}."
+            )
         spectrum = colossus_spectrum(cosmo, ps_args, sigma_args.get("kmin"), sigma_args.get("kmax"))
         walk = Walk(spectrum, WINDOWS[name])
         self.variance = walk._variance
@@ -39,17 +43,23 @@ class HostWalk:
         if cosmo.interpolation:
             # Its inverse fails for tabulated spectra, so we invert its forward table ourselves.
             host, host_slope = (
-                cosmo.sigma(np.exp(self._lnr), derivative=derivative, ps_args=ps_args, **sigma_args) for derivative in (False, True)
+                cosmo.sigma(np.exp(self._lnr), derivative=derivative, ps_args=ps_args, **sigma_args)
+                for derivative in (False, True)
             )
             host, host_slope = np.log(host), -host_slope
         self._log_sigma = host - np.log(cosmo.sigma(8.0, ps_args=ps_args, **sigma_args))
         self._record = np.maximum.accumulate(self._log_sigma)
 
         # Where σ falls back, the radius is ambiguous. Where colossus's table is wrong, so is its result.
-        wrong = (np.abs(host - own) > SIGMA_SLACK) | (np.abs(host_slope - slope) > SLOPE_SLACK * np.abs(slope))
+        wrong = (np.abs(host - own) > SIGMA_SLACK) | (
+            np.abs(host_slope - slope) > SLOPE_SLACK * np.abs(slope)
+        )
         bad = np.flatnonzero((wrong | (self._log_sigma < self._record))[1:]) + 1
         self._suspect = np.sort([self._log_sigma[bad - 1], self._log_sigma[bad]], axis=0)
-        self._clean = (self._suspect[1][self._suspect[1] < 0].max(initial=-np.inf), self._suspect[0][self._suspect[1] >= 0].min(initial=np.inf))
+        self._clean = (
+            self._suspect[1][self._suspect[1] < 0].max(initial=-np.inf),
+            self._suspect[0][self._suspect[1] >= 0].min(initial=np.inf),
+        )
         self._omega_m = cosmo.Om0
 
     def scales(self, sigma: Array, sigma_8: Array | float, tolerance: float) -> SolvedScales:
@@ -67,7 +77,9 @@ class HostWalk:
             self.variance.check(scales.lnr)
             # Below σ = 0.15 there are no haloes to get wrong.
             self._check(relative[sigma > 0.15], scales.lnr[sigma > 0.15])
-        warn_of_cut_off(self.variance, CRITICAL_DENSITY * self._omega_m, "sigma_args={'filt': 'sharp-k'}")
+        warn_of_cut_off(
+            self.variance, CRITICAL_DENSITY * self._omega_m, "sigma_args={'filt': 'sharp-k'}"
+        )
         return scales
 
     def locate(self, relative: Array, tolerance: float) -> tuple[SolvedScales, bool]:
@@ -80,7 +92,9 @@ class HostWalk:
     def _check(self, relative: Array, lnr: Array) -> None:
         """Warn if any σ falls in a suspect stretch of colossus's table."""
         starts, ends = np.sort(self._suspect, axis=1)
-        suspect = np.searchsorted(starts, relative, "right") > np.searchsorted(ends, relative, "left")
+        suspect = np.searchsorted(starts, relative, "right") > np.searchsorted(
+            ends, relative, "left"
+        )
         if suspect.any():
             warn(
                 f"colossus's table of σ(R) does not follow this spectrum near R = {np.exp(lnr[suspect].max()):.3g} "
@@ -117,15 +131,24 @@ def _probes(smallest: float) -> Array:
     return np.array([8.0, 60.0, 1.0, 0.05, max(1e-3, 2 * smallest), 2 * smallest])
 
 
-def host_walk(cosmo: Any, z: Array, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]) -> tuple[HostWalk, Array | float]:
+def host_walk(
+    cosmo: Any, z: Array, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]
+) -> tuple[HostWalk, Array | float]:
     """The walk that colossus is using now, and its σ at R = 8 and these redshifts.
 
     Names and objects can be reused for new contents, so the walk is known by the shape of σ(R).
     """
-    probe = cosmo.sigma(_probes(cosmo.R_min_sigma), float(z) if z.ndim == 0 else 0.0, ps_args=ps_args, **sigma_args)
+    probe = cosmo.sigma(
+        _probes(cosmo.R_min_sigma), float(z) if z.ndim == 0 else 0.0, ps_args=ps_args, **sigma_args
+    )
     first, *rest = probe.tolist()
     path = ps_args.get("path")
     file = None if path is None else (os.fspath(path), os.stat(path).st_mtime_ns)
-    fingerprint = (*(round(value / first, 10) for value in rest), *sigma_args.items(), file, cosmo.Om0)
+    fingerprint = (
+        *(round(value / first, 10) for value in rest),
+        *sigma_args.items(),
+        file,
+        cosmo.Om0,
+    )
     walk = _build(_Request(fingerprint, cosmo, ps_args, sigma_args))
     return walk, first if z.ndim == 0 else first * cosmo.growthFactor(z)

@@ -20,7 +20,9 @@ from ..theory.walk import Walk
 
 REFERENCE = "Delos, M. S., 2024. MNRAS. arXiv:2311.17986"
 #: hmf 3.7 renamed the base class.
-_Base: Any = getattr(fitting_functions, "BaseFittingFunction", None) or fitting_functions.FittingFunction
+_Base: Any = (
+    getattr(fitting_functions, "BaseFittingFunction", None) or fitting_functions.FittingFunction
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +49,13 @@ class SeesSpectrum:
         if self.real_spectrum is not None:
             variance = self.real_spectrum.walk._variance
             scales = SolvedScales(variance, Effort(tolerance), self.real_spectrum.lnr)
-            return scales, "calibration" not in self.params or looks_like_lcdm(variance, self.cosmo.Om0)
+            return scales, "calibration" not in self.params or looks_like_lcdm(
+                variance, self.cosmo.Om0
+            )
         if tolerance != TOLERANCE:
-            raise ValueError(f"The ΛCDM table has a fixed accuracy, so tolerance={tolerance!r} cannot be met. {ADVICE}")
+            raise ValueError(
+                f"The ΛCDM table has a fixed accuracy, so tolerance={tolerance!r} cannot be met. {ADVICE}"
+            )
         table, unusual = self._table()
         if unusual:
             calibrated = ", and is outside the calibration" if "calibration" in self.params else ""
@@ -85,7 +91,9 @@ def _bytes(values: Any) -> bytes:
 
 
 @lru_cache(maxsize=8)
-def _look_up(n_eff: bytes, mass: bytes, omega_m: float, omega_b: float | None, h: float) -> tuple[TableScales, str | None]:
+def _look_up(
+    n_eff: bytes, mass: bytes, omega_m: float, omega_b: float | None, h: float
+) -> tuple[TableScales, str | None]:
     """The work that z and σ₈ do not change, cached by content."""
     slopes = checks.above("n_eff", np.frombuffer(n_eff), -np.inf)
     gamma = shape_parameter(omega_m, omega_b, h) if omega_b else None
@@ -105,7 +113,11 @@ _REFERENCES = {
 def _definition_of(mdef: Any) -> MassDefinition | None:
     """One of hmf's three usual mass definitions as ours, or None."""
     reference = _REFERENCES.get(type(mdef))
-    return None if reference is None else MassDefinition(reference, mdef.params.get("overdensity", 200))
+    return (
+        None
+        if reference is None
+        else MassDefinition(reference, mdef.params.get("overdensity", 200))
+    )
 
 
 class _ExcursionFit(_Base, abstract=True):
@@ -113,7 +125,12 @@ class _ExcursionFit(_Base, abstract=True):
     references = (REFERENCE,)
     # The theory has no simulation. This tells hmf that any spherical overdensity is accepted.
     sim_definition = fitting_functions.SimDetails(
-        L=[1], N=[1], halo_finder_type="SO", omegam=[0.31], sigma_8=[0.81], halo_overdensity="*(200m)",
+        L=[1],
+        N=[1],
+        halo_finder_type="SO",
+        omegam=[0.31],
+        sigma_8=[0.81],
+        halo_overdensity="*(200m)",
         other_cosmo={},
     )
 
@@ -149,7 +166,9 @@ class _SolvedFit(SeesSpectrum, _ExcursionFit, abstract=True):
     @property
     def fsigma_error(self) -> Array:
         """The numerical error of :attr:`fsigma`."""
-        return self.fsigma * self._shaped(self._model().relative_error(self._scales()[0], self._sigma()))
+        return self.fsigma * self._shaped(
+            self._model().relative_error(self._scales()[0], self._sigma())
+        )
 
 
 class ExcursionDelos(_SolvedFit):
@@ -195,8 +214,12 @@ class ExcursionCalibrated(_SolvedFit):
         mdef = _definition_of(self.mass_definition)
         if mdef is None:
             if not isinstance(self.mass_definition, mass_definitions.SphericalOverdensity):
-                raise ValueError(f"ExcursionCalibrated needs a spherical overdensity, not {self.mass_definition}.")
-            return self._calibrated(self.mass_definition.halo_overdensity_mean(self.z, self.cosmo), omega_m)
+                raise ValueError(
+                    f"ExcursionCalibrated needs a spherical overdensity, not {self.mass_definition}."
+                )
+            return self._calibrated(
+                self.mass_definition.halo_overdensity_mean(self.z, self.cosmo), omega_m
+            )
         return self._calibrated(float(mdef.over_mean(omega_m)), omega_m)
 
     @property

@@ -36,7 +36,10 @@ class ExcursionMixin:
         if not (isinstance(self, ExcursionMassFunction) and len(args) > 3):
             pairs = getattr(kwargs.get("bias_model"), "pair_hmf", ())
             calibrated = kwargs.get("bias_model") == "ExcursionCalibrated"
-            kwargs.setdefault("hmf_model", "ExcursionCalibrated" if calibrated else pairs[0] if pairs else ExcursionDelos)
+            kwargs.setdefault(
+                "hmf_model",
+                "ExcursionCalibrated" if calibrated else pairs[0] if pairs else ExcursionDelos,
+            )
         super().__init__(*args, **kwargs)
 
     @cached_quantity

@@ -67,7 +67,9 @@ def _path(directory: Path, key: str) -> Path:
 
 
 def _header(key: str, body: bytes) -> bytes:
-    return f"hmf-excursion-cache {FORMAT_VERSION} {key} {hashlib.sha256(body).hexdigest()}\n".encode()
+    return (
+        f"hmf-excursion-cache {FORMAT_VERSION} {key} {hashlib.sha256(body).hexdigest()}\n".encode()
+    )
 
 
 def load(key: str, columns: int) -> Array:

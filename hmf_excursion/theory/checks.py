@@ -38,7 +38,9 @@ def numbers(name: str, value: ArrayLike, unit: Any = u.one, h: float | None = No
             raise TypeError
         return np.asarray(value, dtype=float)
     except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a real number or an array of them, not {value!r}.") from None
+        raise ValueError(
+            f"{name} must be a real number or an array of them, not {value!r}."
+        ) from None
 
 
 def _convert(name: str, quantity: Any, unit: Any, h: float | None) -> Any:
@@ -69,7 +71,9 @@ def above(
     array = numbers(name, value, unit, h)
     if array.size and not (array.min() > limit and array.max() < np.inf):
         bad = array[~((array > limit) & (array < np.inf))].flat[0]
-        need = {0: "positive and finite", -np.inf: "finite"}.get(limit, f"finite and above {limit:g}")
+        need = {0: "positive and finite", -np.inf: "finite"}.get(
+            limit, f"finite and above {limit:g}"
+        )
         raise ValueError(f"{name} must be {need}, but got {bad:g}.")
     return array
 

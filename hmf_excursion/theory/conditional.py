@@ -43,8 +43,15 @@ class Anchor:
 class Conditioned:
     """df/dlnr at radii below the anchor's, for a constant threshold."""
 
-    def __init__(self, variance: Variance, anchor: Anchor, threshold: float, effort: Effort) -> None:
-        self.variance, self.anchor, self.threshold, self.effort = variance, anchor, threshold, effort
+    def __init__(
+        self, variance: Variance, anchor: Anchor, threshold: float, effort: Effort
+    ) -> None:
+        self.variance, self.anchor, self.threshold, self.effort = (
+            variance,
+            anchor,
+            threshold,
+            effort,
+        )
         self._earlier_threshold = (anchor.delta or 0.0) if anchor.parent else threshold
         self._log_sigma = float(variance(np.array(anchor.lnr))[0])
         self._path = float(variance.path(anchor.lnr))
@@ -71,9 +78,13 @@ class Conditioned:
         log_sigma, slope, _ = self.variance(lnr)
         total = np.exp(2 * (log_sigma - self._log_sigma))
         delta = self.anchor.delta
-        gap, spread = (self.threshold, total) if delta is None else (self.threshold - delta, total - 1)
+        gap, spread = (
+            (self.threshold, total) if delta is None else (self.threshold - delta, total - 1)
+        )
         spread = np.maximum(spread, 1e-100)
-        log_rate = np.log(2 * gap * total * slope / spread**1.5) - gap**2 / (2 * spread) + LOG_NORMAL
+        log_rate = (
+            np.log(2 * gap * total * slope / spread**1.5) - gap**2 / (2 * spread) + LOG_NORMAL
+        )
         if delta is not None and not self.anchor.parent:
             log_rate += np.log(-np.expm1(-2 * self.threshold * gap))
         return np.asarray(log_rate)
@@ -87,11 +98,19 @@ class Conditioned:
     def earlier(self) -> Array:
         """The radii before the anchor at which the walk is checked."""
         length = look_back(self.variance, self.anchor.lnr, self._earlier_threshold)
-        return self.variance.radius_at_path(self._path + length * crowded(self.effort.steps // 2, 2)[1:])
+        return self.variance.radius_at_path(
+            self._path + length * crowded(self.effort.steps // 2, 2)[1:]
+        )
 
     def modes(self, smallest: float) -> "AnchoredModes":
         """Modes that reach down to this ln r."""
-        return AnchoredModes(self.variance, self.anchor, smallest, self.earlier[-1], self.ripples.step_for(self.effort.tolerance))
+        return AnchoredModes(
+            self.variance,
+            self.anchor,
+            smallest,
+            self.earlier[-1],
+            self.ripples.step_for(self.effort.tolerance),
+        )
 
     def _upcrossings(self, lnr: Array) -> Array:
         """A closed form near to ln of the rate of all upward crossings, first or not."""
@@ -110,7 +129,9 @@ class Conditioned:
         u = np.interp(np.log(self._path - self.variance.path(lnr)), distance, coordinate)
         around = np.floor(u).astype(int) + np.arange(-1, 3)[:, None]
         nodes, where = np.unique(around, return_inverse=True)
-        radii = self.variance.radius_at_path(self._path - np.exp(np.interp(nodes, coordinate, distance)))
+        radii = self.variance.radius_at_path(
+            self._path - np.exp(np.interp(nodes, coordinate, distance))
+        )
         solved = np.array([self._survival(radius) for radius in radii.tolist()])
         values, errors = solved.T[:, where.reshape(around.shape)]
         # Next to a collapse in survival a cubic would overshoot.
@@ -125,9 +146,11 @@ class Conditioned:
         distance = np.arange(np.log(NEAREST), np.log(100), 0.01)
         coordinate = distance / NODE_STEP + np.exp(distance) / 1.5
         if variance.shape.index is None:
-            radii = np.append(self.anchor.lnr, variance.radius_at_path(self._path - np.exp(distance)))
+            radii = np.append(
+                self.anchor.lnr, variance.radius_at_path(self._path - np.exp(distance))
+            )
             features = np.interp(radii, variance.lnr, variance.node_coordinate)
-            coordinate += (features[0] - features[1:])
+            coordinate += features[0] - features[1:]
         return distance, coordinate * self.effort.scale**0.3
 
     def _survival(self, lnr: float) -> tuple[float, float]:
@@ -135,7 +158,9 @@ class Conditioned:
         steps = self.effort.steps
         x = np.arange(1, steps + 1) / steps
         start = self.variance.path(lnr)
-        between = self.variance.radius_at_path(start + (self._path - start) * x**2 / (x**2 + (1 - x) ** 2))
+        between = self.variance.radius_at_path(
+            start + (self._path - start) * x**2 / (x**2 + (1 - x) ** 2)
+        )
         modes = self.modes(lnr)
         here_mean, here = modes.value(np.array([lnr]))
         mean, gaps = _join(
@@ -177,7 +202,9 @@ class Conditioned:
     def _check(self, lnr: Array, log_rate: Array, error: Array) -> None:
         """Warn of errors where the rate matters, and of walks too rough for this estimator."""
         matters = log_rate > np.log(0.01)
-        worst = max(error[matters].max(initial=0), 10 * Ripples(self.variance, float(lnr.max())).rms(FINEST))
+        worst = max(
+            error[matters].max(initial=0), 10 * Ripples(self.variance, float(lnr.max())).rms(FINEST)
+        )
         if worst > 2 * DOUBTFUL:
             warn(
                 f"This conditional result has not converged: its error reaches {worst:.0%}. A tighter "
@@ -188,7 +215,9 @@ class Conditioned:
 class AnchoredModes:
     """Quantities of the conditioned walk, each as its mean and the modes of its scatter."""
 
-    def __init__(self, variance: Variance, anchor: Anchor, smallest: float, largest: float, step: float) -> None:
+    def __init__(
+        self, variance: Variance, anchor: Anchor, smallest: float, largest: float, step: float
+    ) -> None:
         self._modes = Modes(variance, smallest, largest, step, origin=anchor.lnr)
         self._anchor = self._modes.value(anchor.lnr)
         self._sigma = np.linalg.norm(self._anchor)

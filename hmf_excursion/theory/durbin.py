@@ -34,7 +34,13 @@ def crowded(steps: int, power: float = 1.5) -> Array:
 
 
 def smooth_rate(
-    variance: Variance, barrier: Barrier, lnr: float, nu: Array, steps: int, points: list[int], step: float
+    variance: Variance,
+    barrier: Barrier,
+    lnr: float,
+    nu: Array,
+    steps: int,
+    points: list[int],
+    step: float,
 ) -> tuple[Array, Array]:
     """ln of the rate at one radius, over φ times :func:`typical_rate`, and its error.
 
@@ -53,7 +59,9 @@ def smooth_rate(
     height = barrier.height(nu)
     mean = np.outer(height, lean)
     mean[:, 0] -= barrier.rise(nu) * lean[0]
-    mean[:, 1:] += barrier.height(np.outer(nu, sigma / np.linalg.norm(before, axis=1))) - height[:, None]
+    mean[:, 1:] += (
+        barrier.height(np.outer(nu, sigma / np.linalg.norm(before, axis=1))) - height[:, None]
+    )
     mean *= nu[:, None]
     blocks, ratio = positive_mean(mean, gaps - np.outer(lean, here), (0,), points)
 

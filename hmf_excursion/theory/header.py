@@ -9,19 +9,32 @@ from .text_table import TextTable, split
 
 #: A unit of length, as (its size in Mpc, its power of h). Mpc/h is (1, -1).
 Length = tuple[float, int]
-K_UNITS: dict[str, Length] = {"h/Mpc": (1, -1), "1/Mpc": (1, 0), "h/kpc": (1e-3, -1), "1/kpc": (1e-3, 0)}
+K_UNITS: dict[str, Length] = {
+    "h/Mpc": (1, -1),
+    "1/Mpc": (1, 0),
+    "h/kpc": (1e-3, -1),
+    "1/kpc": (1e-3, 0),
+}
 
 _SIZES = {"k": 1e-3, "m": 1.0, "g": 1e3}
 _PC = r"([kmg])pc"
 _WAVENUMBER = [
-    (rf"h(?:/{_PC}(?![-\d])|{_PC}-1)|{_PC}-1h(?![a-z])|(?:1/\({_PC}/h\)|\({_PC}/h\)-1|\(h-1{_PC}\)-1)", -1),
+    (
+        rf"h(?:/{_PC}(?![-\d])|{_PC}-1)|{_PC}-1h(?![a-z])|(?:1/\({_PC}/h\)|\({_PC}/h\)-1|\(h-1{_PC}\)-1)",
+        -1,
+    ),
     (rf"(?:1|k)/{_PC}(?![-\d])|{_PC}-1", 0),
 ]
 _VOLUME = [
-    (rf"\({_PC}/h\)3|{_PC}/h3|{_PC}3/h3|h-3{_PC}3|{_PC}3h-3|\(h-1{_PC}\)3|\({_PC}h-1\)3|\(h/{_PC}\)-3", -1),
+    (
+        rf"\({_PC}/h\)3|{_PC}/h3|{_PC}3/h3|h-3{_PC}3|{_PC}3h-3|\(h-1{_PC}\)3|\({_PC}h-1\)3|\(h/{_PC}\)-3",
+        -1,
+    ),
     (rf"{_PC}3|\({_PC}\)3", 0),
 ]
-_REDSHIFT = re.compile(r"(?:(?<![\w/])z|redshift)\s*(?:[=:]|(?<=redshift)\s)\s*(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)", re.I)
+_REDSHIFT = re.compile(
+    r"(?:(?<![\w/])z|redshift)\s*(?:[=:]|(?<=redshift)\s)\s*(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)", re.I
+)
 _SUPERSCRIPTS = str.maketrans("⁻¹²³₁₀[]", "-12310()")
 
 
@@ -53,12 +66,16 @@ class Header:
         self.labels = self._ecsv_labels(table.header) or _labels(table)
 
     def _ecsv_labels(self, lines: list[str]) -> list[str]:
-        lines = [line.strip('"').rstrip(';,\t" ') if line.startswith('"') else line for line in lines]
+        lines = [
+            line.strip('"').rstrip(';,\t" ') if line.startswith('"') else line for line in lines
+        ]
         start = next((i for i, line in enumerate(lines) if line.startswith("# %ECSV")), None)
         if start is None:
             return []
         try:
-            header = get_header_from_yaml([line[2:] for line in lines[start + 1 :] if line.startswith("# ")])
+            header = get_header_from_yaml(
+                [line[2:] for line in lines[start + 1 :] if line.startswith("# ")]
+            )
             self.meta = dict(header.get("meta") or {})
             self._text = ""
             return [
@@ -66,7 +83,9 @@ class Header:
                 for column in header["datatype"]
             ]
         except (YamlParseError, KeyError, TypeError, AttributeError, ValueError):
-            raise ValueError(f"{self._path}: its ECSV header is damaged. Write the file again.") from None
+            raise ValueError(
+                f"{self._path}: its ECSV header is damaged. Write the file again."
+            ) from None
 
     def label(self, column: int) -> str:
         """A column's label, or nothing."""
@@ -136,11 +155,15 @@ def _labels(table: TextTable) -> list[str]:
     for line in reversed(table.header):
         line = line.lstrip("#%!/ ")
         # With spaces between columns, a unit in brackets belongs to the name before it.
-        words = re.findall(r"[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\((?:[^()]|\([^()]*\))*\))[^\s\[(]*)*", line)
+        words = re.findall(
+            r"[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\((?:[^()]|\([^()]*\))*\))[^\s\[(]*)*", line
+        )
         numbered = re.split(r"(?:^|\s)\d+:", line)[1:]
         delimited = [split(line, mark) for mark in (table.delimiter, "\t", ",", ";") if mark]
         for labels in (numbered, *delimited, re.split(r"\s{2,}", line.strip()), words):
-            names_k = any(re.match(r"\W*(log_?\W*10|log|lg|ln)?[\W_]*(k|wavenumber)", x, re.I) for x in labels)
+            names_k = any(
+                re.match(r"\W*(log_?\W*10|log|lg|ln)?[\W_]*(k|wavenumber)", x, re.I) for x in labels
+            )
             if names_k and (len(labels) == width or (len(labels) > width and labels is not words)):
                 return [label.strip() for label in labels]
     return []

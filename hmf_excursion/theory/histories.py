@@ -35,18 +35,24 @@ def sample_crossings(
     return radii
 
 
-def _uncorrelated(parent: Conditioned, lnr: Array, rng: np.random.Generator) -> Iterator[np.ndarray]:
+def _uncorrelated(
+    parent: Conditioned, lnr: Array, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
     log_sigma = parent.variance(lnr)[0]
     spread = np.maximum.accumulate(np.expm1(2 * (log_sigma - log_sigma[0])))
     while True:
-        steps = normals(rng, (BATCH, STEPS)) * np.sqrt(np.diff(spread, prepend=0)).astype(np.float32)
+        steps = normals(rng, (BATCH, STEPS)) * np.sqrt(np.diff(spread, prepend=0)).astype(
+            np.float32
+        )
         yield bridge_peaks(rng, np.cumsum(steps, axis=1), spread)
 
 
 def _correlated(parent: Conditioned, lnr: Array, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """Batches of δ - δ(anchor). The slope is drawn first, then the past, and only then the future."""
     if parent.ripples.rough:
-        warn("This walk is rough, and its histories miss brief crossings. Their masses are a little low.")
+        warn(
+            "This walk is rough, and its histories miss brief crossings. Their masses are a little low."
+        )
     modes = parent.modes(lnr[-1])
     past_mean, past = parent.before(modes)
     future_mean, future = modes.value(lnr[1:])

@@ -31,7 +31,14 @@ class Modes:
     """
 
     def __init__(
-        self, variance: Variance, smallest: float, largest: float, step: float, *, reach: float = 1.0, origin: float | None = None
+        self,
+        variance: Variance,
+        smallest: float,
+        largest: float,
+        step: float,
+        *,
+        reach: float = 1.0,
+        origin: float | None = None,
     ) -> None:
         self.window = variance.window
         self._edge, self._reach = np.log(np.pi / step), reach
@@ -90,7 +97,9 @@ class Ripples:
         log_variance = 2 * variance(np.array(lnr))[0]
         power = 0.45 * np.exp(variance.shape(lnx + 0.05 - lnr) - 4 * (lnx + 0.05) - log_variance)
         self._log_step = np.log(np.pi) - lnx[::-1]
-        self._log_rms = 0.5 * np.log(np.cumsum(power[::-1]) * isinstance(variance.window, TopHat) + 1e-60)
+        self._log_rms = 0.5 * np.log(
+            np.cumsum(power[::-1]) * isinstance(variance.window, TopHat) + 1e-60
+        )
         #: Whether the walk has too much fine structure to have a useful slope.
         self.rough = isinstance(variance.window, SharpK) or self.rms(FINEST) > 2.5e-4
 
@@ -100,7 +109,9 @@ class Ripples:
 
     def step_for(self, tolerance: float) -> float:
         """A step at which they move the crossing rate by well under the tolerance."""
-        return max(float(np.exp(np.interp(np.log(tolerance / 6), self._log_rms, self._log_step))), FINEST)
+        return max(
+            float(np.exp(np.interp(np.log(tolerance / 6), self._log_rms, self._log_step))), FINEST
+        )
 
 
 @lru_cache(maxsize=8)

@@ -62,20 +62,37 @@ def positive_mean(
         room = np.full((len(cases), 4, CHUNK), FAR, dtype=np.float32)
         for out, case in zip(room, cases, strict=True):
             for which, part in groups[case]:
-                np.add(scatter[part], centres[case, part], out=work[: part.stop - part.start]).min(axis=0, out=out[which])
-        offsets = [sign * (scatter[row] + centres[cases, row])[:, None] for row, sign in zip(rows, signs, strict=True)]
+                np.add(scatter[part], centres[case, part], out=work[: part.stop - part.start]).min(
+                    axis=0, out=out[which]
+                )
+        offsets = [
+            sign * (scatter[row] + centres[cases, row])[:, None]
+            for row, sign in zip(rows, signs, strict=True)
+        ]
         values = _integrate(room, offsets, two_sided=bool(kind.max() > 1))
-        runs[cases, :, i * CHUNK // RUN : (i + 1) * CHUNK // RUN] = values.reshape(len(cases), 2, -1, RUN).sum(axis=-1)
-    blocks = [run[:, : size // RUN].reshape(2, BLOCKS, -1).mean(axis=-1) for run, size in zip(runs, sizes, strict=True)]
+        runs[cases, :, i * CHUNK // RUN : (i + 1) * CHUNK // RUN] = values.reshape(
+            len(cases), 2, -1, RUN
+        ).sum(axis=-1)
+    blocks = [
+        run[:, : size // RUN].reshape(2, BLOCKS, -1).mean(axis=-1)
+        for run, size in zip(runs, sizes, strict=True)
+    ]
     scale = np.prod((width * direction)[list(weights)]) / RUN
-    return np.array(blocks) * scale, convergence_ratio(correlation[:even, :even], relevance[:, :even])
+    return np.array(blocks) * scale, convergence_ratio(
+        correlation[:even, :even], relevance[:, :even]
+    )
 
 
 def _groups(kind: np.ndarray, matters: np.ndarray) -> list[list[tuple[int, slice]]]:
     """For each case and each kind of gap, the rows from its first to the last that may close."""
     starts = np.searchsorted(kind, range(4)).tolist()
-    ends = (matters[:, None] * (kind == np.arange(4)[:, None]) * np.arange(1, len(kind) + 1)).max(axis=2)
-    return [[(which, slice(starts[which], end)) for which, end in enumerate(row) if end] for row in ends.tolist()]
+    ends = (matters[:, None] * (kind == np.arange(4)[:, None]) * np.arange(1, len(kind) + 1)).max(
+        axis=2
+    )
+    return [
+        [(which, slice(starts[which], end)) for which, end in enumerate(row) if end]
+        for row in ends.tolist()
+    ]
 
 
 def _integrate(room: Single, offsets: list[Single], two_sided: bool) -> Single:
@@ -86,7 +103,10 @@ def _integrate(room: Single, offsets: list[Single], two_sided: bool) -> Single:
     moments = [tail, density, tail + z * density] if len(offsets) > 1 else [tail, density]
     if two_sided:
         tail, density, z = _upper_tail(np.maximum(room[:, 2:], lower))
-        moments = [whole - beyond for whole, beyond in zip(moments, (tail, density, tail + z * density), strict=False)]
+        moments = [
+            whole - beyond
+            for whole, beyond in zip(moments, (tail, density, tail + z * density), strict=False)
+        ]
     for offset in offsets:
         moments = [higher + offset * moment for moment, higher in pairwise(moments)]
     return moments[0]
@@ -100,5 +120,7 @@ def _upper_tail(z: Single) -> tuple[Single, Single, Single]:
     z = np.minimum(np.maximum(z, -FAR), FAR)
     density = np.exp(-0.5 * z * z) * (2 * np.pi) ** -0.5
     t = 1 / (1 + 0.2316419 * np.abs(z))
-    series = t * (0.31938153 + t * (-0.356563782 + t * (1.781477937 + t * (-1.821255978 + t * 1.330274429))))
+    series = t * (
+        0.31938153 + t * (-0.356563782 + t * (1.781477937 + t * (-1.821255978 + t * 1.330274429)))
+    )
     return np.signbit(z) + np.copysign(density * series, z), density, z

@@ -110,9 +110,17 @@ def stray(covariance: Array, gap: int, position: Array | None = None) -> Array:
     """The rms distance of each step from the straight line between its neighbours ``gap`` away."""
     j = np.arange(gap, len(covariance) - gap)
     low, high = j - gap, j + gap
-    a = 0.5 if position is None else (position[high] - position[j]) / (position[high] - position[low])
+    a = (
+        0.5
+        if position is None
+        else (position[high] - position[j]) / (position[high] - position[low])
+    )
     b = 1 - a
-    line = a * a * covariance[low, low] + b * b * covariance[high, high] + 2 * a * b * covariance[low, high]
+    line = (
+        a * a * covariance[low, low]
+        + b * b * covariance[high, high]
+        + 2 * a * b * covariance[low, high]
+    )
     variance = covariance[j, j] + line - 2 * (a * covariance[j, low] + b * covariance[j, high])
     return np.pad(np.sqrt(np.maximum(variance, 1e-30)), gap, mode="edge")
 

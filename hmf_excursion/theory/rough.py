@@ -49,7 +49,11 @@ def rough_rate(
     _, slope, speed = variance(np.array(lnr))
     # A rough walk's fine structure keeps its pattern only if the grid slides rigidly.
     # A smooth one may be frozen, below a cut-off, and then only the path moves on.
-    slid = radii + SLIDE / speed if Ripples(variance, lnr).rough else variance.radius_at_path(path + SLIDE)
+    slid = (
+        radii + SLIDE / speed
+        if Ripples(variance, lnr).rough
+        else variance.radius_at_path(path + SLIDE)
+    )
     near, far = (_Grid(variance, barrier, grid, path, nu, lnr) for grid in (radii, slid))
 
     # z is the mean of δ over the steps where a walk that just touches the barrier does so.
@@ -64,7 +68,9 @@ def rough_rate(
     samples = []
     for normals in normal_chunks(steps, points):
         shear = rng.standard_normal((5, *normals.shape), dtype=np.float32) if near.tidal else None
-        first, second = (grid.least_crossing(weights, ratio, normals, shear) for grid in (near, far))
+        first, second = (
+            grid.least_crossing(weights, ratio, normals, shear) for grid in (near, far)
+        )
         exponent = 0.5 * (height[:, None, None] ** 2 - first * first)
         rate = np.exp(np.minimum(exponent, 200)) * (second - first)
         samples.append(rate.reshape(len(nu), 2, CHUNK // 64, 64).mean(axis=-1))
@@ -83,7 +89,9 @@ def rough_rate(
 class _Grid:
     """A walk and its barrier on one look-back grid, in units of σ at ``lnr``."""
 
-    def __init__(self, variance: Variance, barrier: Barrier, radii: Array, path: Array, nu: Array, lnr: float) -> None:
+    def __init__(
+        self, variance: Variance, barrier: Barrier, radii: Array, path: Array, nu: Array, lnr: float
+    ) -> None:
         start = np.exp(variance(radii[0])[0] - variance(np.array(lnr))[0])
         self.covariance = covariance(variance, radii, step=0.015) * start**2
         self.sigma = np.sqrt(np.diag(self.covariance))
@@ -93,7 +101,9 @@ class _Grid:
         self.heights = nu[:, None] * barrier.height(np.outer(nu, 1 / self.sigma))
         self.tidal = barrier.name == "ellipsoidal"
 
-    def least_crossing(self, weights: Array, ratio: Array, normals: np.ndarray, shear: np.ndarray | None) -> Array:
+    def least_crossing(
+        self, weights: Array, ratio: Array, normals: np.ndarray, shear: np.ndarray | None
+    ) -> Array:
         """U on every other step and on all of them, of shape (ν, 2, point)."""
         delta = self.factor @ normals
         tides = None if shear is None else anisotropy(self.factor @ shear)

@@ -58,14 +58,20 @@ class Sampler:
             variances, directions = np.linalg.eigh(past @ past.T)
             directions = directions[:, variances > 1e-12 * len(past)]
             mix = np.hstack([directions, factor[rows, rows] / sigma[rows]])
-            self._blocks.append((rows, _single(past.T @ directions), _single(mix.T) * _single(sigma[rows].T, 0)))
+            self._blocks.append(
+                (rows, _single(past.T @ directions), _single(mix.T) * _single(sigma[rows].T, 0))
+            )
 
     def draw(self, rng: np.random.Generator, size: int, out: Single | None = None) -> Single:
         """Walks of shape (size, steps)."""
         white = normals(rng, (size, self.steps))
         walks = np.empty_like(white) if out is None else out
         for rows, memory, mix in self._blocks:
-            np.matmul(np.hstack([white[:, : rows.start] @ memory, white[:, rows]]), mix, out=walks[:, rows])
+            np.matmul(
+                np.hstack([white[:, : rows.start] @ memory, white[:, rows]]),
+                mix,
+                out=walks[:, rows],
+            )
         return walks
 
 
@@ -88,7 +94,9 @@ def crossing_index(walks: np.ndarray, threshold: float) -> Array:
     step = over.argmax(axis=1)
     rows = np.arange(len(walks))
     after, before = walks[rows, step].astype(float), walks[rows, np.maximum(step - 1, 0)]
-    overshoot = np.divide(after - threshold, after - before, out=np.zeros(len(walks)), where=step > 0)
+    overshoot = np.divide(
+        after - threshold, after - before, out=np.zeros(len(walks)), where=step > 0
+    )
     return np.where(over[rows, step], step - overshoot, np.inf)
 
 

@@ -52,7 +52,11 @@ class Solution:
         if self._moving:
             height = height * self.barrier.height(nu)
             climb = height - climb * self.barrier.rise(nu)
-        closed_form = np.log(typical_rate(climb * slope, speed) / np.abs(slope)) - 0.5 * height * height + LOG_NORMAL
+        closed_form = (
+            np.log(typical_rate(climb * slope, speed) / np.abs(slope))
+            - 0.5 * height * height
+            + LOG_NORMAL
+        )
         log_nu = np.log(nu)
         value = self._main(lnr, log_nu)
         for table, low, share in self._takeovers(log_nu):
@@ -77,7 +81,9 @@ class Solution:
         """The look-back grid's step in ln σ, where the walks that decide this ν peak."""
         steps = np.empty(lnr.shape)
         for radius in np.unique(lnr):
-            path = self.variance.path(radius) + offsets(self.variance, radius, LOW, self.effort.for_rough_walks[0])
+            path = self.variance.path(radius) + offsets(
+                self.variance, radius, LOW, self.effort.for_rough_walks[0]
+            )
             log_sigma = self.variance(self.variance.radius_at_path(path))[0]
             here = lnr == radius
             back = 0.5 * np.log1p(nu[here] ** -2.0)
@@ -125,12 +131,17 @@ class Solution:
     @cached_property
     def _lower(self) -> list[tuple[Table, float]]:
         """The tables for low ν, and the ln ν below which each takes over."""
-        scale_free_and_rough = self.variance.shape.index is not None and Ripples(self.variance, 0.0).rough
+        scale_free_and_rough = (
+            self.variance.shape.index is not None and Ripples(self.variance, 0.0).rough
+        )
         if self.barrier.name != "constant" or scale_free_and_rough:
             return []
         ranges = np.geomspace(LOW, 0.3, 6), np.geomspace(DEEP, 4 * LOW, 8)
         # At low ν a feature is felt long after the walk has passed it, so radii stay close all along.
-        return [(Table(self.variance, self.barrier, self.effort.raised, nu, per_path), np.log(start)) for nu, per_path, start in zip(ranges, (0.6, 0.2), HANDOVERS, strict=True)]
+        return [
+            (Table(self.variance, self.barrier, self.effort.raised, nu, per_path), np.log(start))
+            for nu, per_path, start in zip(ranges, (0.6, 0.2), HANDOVERS, strict=True)
+        ]
 
     @cached_property
     def _end(self) -> float:

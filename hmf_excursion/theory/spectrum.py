@@ -150,7 +150,9 @@ def _check_table(k: Array, power: Array) -> None:
     if not 4 <= len(k) <= MAX_ROWS:
         raise ValueError(f"A spectrum needs from 4 to {MAX_ROWS:,} rows, but got {len(k):,}.")
     if not 1e-30 <= k.min() <= k.max() <= 1e30:
-        raise ValueError(f"k must lie from 1e-30 to 1e30 h/Mpc, but runs from {k.min():g} to {k.max():g}.")
+        raise ValueError(
+            f"k must lie from 1e-30 to 1e30 h/Mpc, but runs from {k.min():g} to {k.max():g}."
+        )
     rising = np.diff(np.log(k)) > 0
     if not rising.all():
         i = int(np.argmin(rising))

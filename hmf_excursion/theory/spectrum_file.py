@@ -35,7 +35,9 @@ class FileSpectrum:
     ) -> float:
         """The factor that carries δ to z = 0, given the σ₈ that the file has as it stands."""
         self.notes.append(
-            "σ8 cannot be checked: k does not cover it" if found is None else f"σ8 = {found:.4g} as read"
+            "σ8 cannot be checked: k does not cover it"
+            if found is None
+            else f"σ8 = {found:.4g} as read"
         )
         if found is not None and sigma8 is not None:
             sigma8 = checks.positive_number("sigma8", sigma8)
@@ -90,7 +92,9 @@ def read(
     if quantity is None and labelled == "transfer":
         raise _transfer_error(path, f"its column is labelled {header.label(of_power)!r}")
     if re.search(r"non-?lin|halofit|hmcode|^pk?(\(k\))?nl", header.name(of_power)):
-        warn(f"{path}: {header.label(of_power)!r} is non-linear. Choose a linear spectrum with columns= (--columns).")
+        warn(
+            f"{path}: {header.label(of_power)!r} is non-linear. Choose a linear spectrum with columns= (--columns)."
+        )
 
     k, values, lines = table.read(chosen)
     bases = [header.base(of_k), header.base(of_power)]
@@ -98,7 +102,9 @@ def read(
         logarithmic = k.min() < 0 if log is None else log
         bases = [(base or 10.0) if logarithmic else None for base in bases]
     with np.errstate(over="ignore"):
-        k, values = (x if base is None else base**x for x, base in zip((k, values), bases, strict=True))
+        k, values = (
+            x if base is None else base**x for x, base in zip((k, values), bases, strict=True)
+        )
     k, values = _tidy(path, k, values, lines)
 
     stated = K_UNITS[k_unit] if k_unit else header.k_unit(of_k)
@@ -107,7 +113,9 @@ def read(
     k = k / _in_mpc_over_h(path, length, h)
     kind = _identify(path, k, values, quantity, labelled)
     volume = _stated_volume(header, of_power, k_unit) or length
-    power = values * (_in_mpc_over_h(path, volume, h) ** 3 if kind == "power" else 2 * np.pi**2 / k**3)
+    power = values * (
+        _in_mpc_over_h(path, volume, h) ** 3 if kind == "power" else 2 * np.pi**2 / k**3
+    )
     if k_unit is None:
         _check_turnover(path, k, power)
 
@@ -115,7 +123,8 @@ def read(
     notes = [
         f"{len(k)} rows, k = {k[0]:.3g} to {k[-1]:.3g} h/Mpc",
         f"column {of_k}: {of[0]}k, in units of 1/({_name(length)}){'' if stated else ' (assumed)'}",
-        f"column {of_power}: {of[1]}{QUANTITIES[kind]}" + (f", in ({_name(volume)})³" if kind == "power" else ""),
+        f"column {of_power}: {of[1]}{QUANTITIES[kind]}"
+        + (f", in ({_name(volume)})³" if kind == "power" else ""),
     ]
     if length[1] == 0 or volume[1] == 0:
         notes.append(f"converted with h = {h:g}")
@@ -127,7 +136,9 @@ def read(
     return FileSpectrum(path, k, power, z, redshift is not None, notes)
 
 
-def _choose_columns(table: TextTable, header: Header, wanted: Sequence[int | str] | None) -> tuple[int, int]:
+def _choose_columns(
+    table: TextTable, header: Header, wanted: Sequence[int | str] | None
+) -> tuple[int, int]:
     width = len(table.first_row)
     if wanted is None:
         # A data frame's index may come first.
@@ -199,7 +210,15 @@ def _identify(path: Path, k: Array, values: Array, stated: str | None, labelled:
     if large is None:
         like_transfer = k[0] < 0.1 and 0.1 < values[0] <= 1.01 and values[0] == values.max()
         overall = _slope(k, values, 0, 10 * k[0]) if small is None else small
-        looks = "transfer" if like_transfer else None if overall is None else "power" if overall < -0.5 else None
+        looks = (
+            "transfer"
+            if like_transfer
+            else None
+            if overall is None
+            else "power"
+            if overall < -0.5
+            else None
+        )
         looks = looks or ("delta2" if overall is not None and overall > 0.5 else None)
     elif abs(large) < 0.3:
         looks = "transfer" if falls else None
@@ -211,7 +230,9 @@ def _identify(path: Path, k: Array, values: Array, stated: str | None, labelled:
     if stated is not None:
         if looks not in (None, stated):
             other = QUANTITIES.get(str(looks), "a transfer function")
-            warn(f"{path} is read as {QUANTITIES[stated]}, as quantity= asks, but has the shape of {other}.")
+            warn(
+                f"{path} is read as {QUANTITIES[stated]}, as quantity= asks, but has the shape of {other}."
+            )
         return stated
     if looks == "transfer" and (large is not None or labelled is None):
         raise _transfer_error(path, "it lacks the rise in proportion to k that P has at small k")
@@ -258,7 +279,9 @@ def _in_mpc_over_h(path: Path, length: Length, h: float | None) -> float:
     if power_of_h:
         return size
     if h is None:
-        raise ValueError(f"{path} is in units of {_name(length)}, without h. Pass h= to convert it.")
+        raise ValueError(
+            f"{path} is in units of {_name(length)}, without h. Pass h= to convert it."
+        )
     return size * checks.positive_number("h", h)
 
 

@@ -60,7 +60,9 @@ class Surface:
 
     def _locate(self, u: Array, log_nu: Array) -> tuple[np.ndarray, Array, Array]:
         u = u - self._first
-        x = (np.minimum(np.maximum(log_nu, self._log_nu[0]), self._log_nu[-1]) - self._log_nu[0]) / CELL
+        x = (
+            np.minimum(np.maximum(log_nu, self._log_nu[0]), self._log_nu[-1]) - self._log_nu[0]
+        ) / CELL
         row, column = u.astype(np.intp), x.astype(np.intp)
         if not self._ready[row].all():
             self._fill(np.unique(row[~self._ready[row]]).tolist())
@@ -68,7 +70,9 @@ class Surface:
 
     def _fill(self, cells: list[int]) -> None:
         # No lock: threads that race here write equal numbers, and mark a cell only when it is whole.
-        missing = sorted({self._first + cell + i for cell in cells for i in (-1, 0, 1, 2)} - set(self._rows))
+        missing = sorted(
+            {self._first + cell + i for cell in cells for i in (-1, 0, 1, 2)} - set(self._rows)
+        )
         for index, (values, errors) in zip(missing, self._solve(missing), strict=True):
             self._rows[index] = self._smooth(values, errors)
         edges = self._log_nu[0] + CELL * np.arange(self._width)

@@ -4,6 +4,7 @@ import codecs
 import csv
 import os
 import re
+import unicodedata
 from array import array
 from collections.abc import Iterator
 from itertools import chain
@@ -20,7 +21,7 @@ MAX_LINE = 100_000
 
 _COMMENTS = ("#", "%", "!", "//")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+|[-+]\d{3})?|[-+]?(nan|inf)", re.I)
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\ufeff": None, "\x1a": None})
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\ufeff": None, "\x1a": None})
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -55,7 +56,7 @@ def _lines(path: Path) -> Iterator[tuple[int, str]]:
             if len(line) == MAX_LINE:
                 raise ValueError(f"{path}, line {number}: too long. Give one row for each k.")
             if not line.isascii() or "\x1a" in line:
-                line = line.translate(_TYPOGRAPHY)
+                line = unicodedata.normalize("NFKC", line).translate(_TYPOGRAPHY)
             if line.strip(' \t\r\n,;"'):
                 yield number, line.rstrip("\r\n")
 
@@ -101,11 +102,23 @@ class TextTable:
             if self.delimiter != "":
                 self._start = number
                 self.first_row = split(line.partition("#")[0], self.delimiter)
+                self._refuse_damaged_start()
                 return
             self.header.append(line)
             if len(self.header) > MAX_HEADER_LINES:
                 break
-        raise ValueError(f"{self.path} has no rows of numbers. It needs a column of k and one of power.")
+        raise ValueError(
+            f"{self.path} has no rows of numbers. It needs a column of k and one of power."
+        )
+
+    def _refuse_damaged_start(self) -> None:
+        """A broken first row must not pass for a title."""
+        fields = split(self.header[-1], self.delimiter) if self.header else []
+        if fields and _NUMBER.fullmatch(fields[0]) and not fields[0].isdigit():
+            raise ValueError(
+                f"{self.path}: {self.header[-1].strip()[:60]!r}, above line {self._start}, is neither "
+                "a heading nor a whole row of numbers. Mend it, or start it with #."
+            )
 
     def _refuse_if_too_large(self) -> None:
         size, lines = self.path.stat().st_size, 0

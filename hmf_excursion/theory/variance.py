@@ -98,7 +98,9 @@ class Variance:
         if self.shape.index is not None:
             return False
         first, last = self._safe
-        density = np.diff(self.node_coordinate)[(self.lnr[1:] > first) & (self.lnr[1:] < min(last, 3))]
+        density = np.diff(self.node_coordinate)[
+            (self.lnr[1:] > first) & (self.lnr[1:] < min(last, 3))
+        ]
         return bool(density.max(initial=0) > 1.1 * NODE_DENSITY * STEP)
 
     def supported(self, share: float = WARN_SHARE) -> tuple[float, float]:
@@ -107,7 +109,9 @@ class Variance:
         bad = np.flatnonzero(self._outside > share)
         first = bad[bad <= best].max(initial=-1) + 1
         last = bad[bad >= best].min(initial=len(self.lnr)) - 1
-        return (float(self.lnr[first]), float(self.lnr[last])) if first <= last else (np.inf, -np.inf)
+        return (
+            (float(self.lnr[first]), float(self.lnr[last])) if first <= last else (np.inf, -np.inf)
+        )
 
     @cached_property
     def _safe(self) -> tuple[float, float]:
@@ -117,7 +121,9 @@ class Variance:
         """Whether the spectrum's table decides σ² at all of these radii."""
         return not lnr.size or bool(self._safe[0] <= lnr.min() and lnr.max() <= self._safe[1])
 
-    def check(self, lnr: Array, what: str = "radius {:.3g} Mpc/h", value: Array | None = None) -> None:
+    def check(
+        self, lnr: Array, what: str = "radius {:.3g} Mpc/h", value: Array | None = None
+    ) -> None:
         """Warn of, or refuse, radii that the spectrum's range of k cannot support.
 
         The message names the worst entry of ``value`` (by default the radii) by the format ``what``.
@@ -130,7 +136,11 @@ class Variance:
             return
         low, high = np.exp(self.shape.span)
         radius = np.exp(lnr.flat[worst])
-        need = f"up to k = {20 / radius:.2g}" if radius**2 * low * high < 1 else f"down to k = {0.01 / radius:.2g}"
+        need = (
+            f"up to k = {20 / radius:.2g}"
+            if radius**2 * low * high < 1
+            else f"down to k = {0.01 / radius:.2g}"
+        )
         message = (
             f"The spectrum covers k = {low:.3g} to {high:.3g} h/Mpc, too little for "
             f"{what.format(radius if value is None else value.flat[worst])}: extrapolation would "

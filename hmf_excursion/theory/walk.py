@@ -51,7 +51,9 @@ class Walk:
 
     def __init__(self, spectrum: Spectrum, window: str | Window = "tophat") -> None:
         if not isinstance(spectrum, Spectrum):
-            raise TypeError(f"spectrum must be a Spectrum, not {type(spectrum).__name__}. Use Spectrum(k, power).")
+            raise TypeError(
+                f"spectrum must be a Spectrum, not {type(spectrum).__name__}. Use Spectrum(k, power)."
+            )
         self._spectrum, self._window = spectrum, get_window(window)
         variance_of(spectrum._shape, self._window)  # Refuses a σ that diverges.
 
@@ -74,7 +76,12 @@ class Walk:
         return self._covariance(self._log_radii(radii))
 
     def multiplicity(
-        self, radius: ArrayLike, nu: ArrayLike, *, tolerance: float = 0.002, barrier: str = "constant"
+        self,
+        radius: ArrayLike,
+        nu: ArrayLike,
+        *,
+        tolerance: float = 0.002,
+        barrier: str = "constant",
     ) -> Multiplicity:
         """df/dlnσ for continuous walks that first cross the threshold νσ at this radius.
 
@@ -88,15 +95,22 @@ class Walk:
             ``"constant"``, or ``"ellipsoidal"`` for the threshold times f_ec(e, p).
         """
         if callable(barrier):
-            raise ValueError("A moving barrier has no single ν. Pass it to Haloes or to first_crossings.")
+            raise ValueError(
+                "A moving barrier has no single ν. Pass it to Haloes or to first_crossings."
+            )
         kind = get_barrier(barrier, 1)[0]
         grid = checks.broadcast(radius=self._log_radius(radius), nu=checks.positive("nu", nu))
         lnr, height = (array.ravel() for array in grid)
         scales = SolvedScales(self._variance, Effort(tolerance), lnr)
-        value, error = np.exp(scales.log_multiplicity(height, kind, check=True)), scales.error(height, kind)
+        value, error = (
+            np.exp(scales.log_multiplicity(height, kind, check=True)),
+            scales.error(height, kind),
+        )
         converged, step = error <= DOUBTFUL, np.zeros(lnr.shape)
         step[~converged] = scales.solution(kind).step(lnr[~converged], height[~converged])
-        return Multiplicity(*(x.reshape(grid[0].shape)[()] for x in (value, value * error, converged, step)))
+        return Multiplicity(
+            *(x.reshape(grid[0].shape)[()] for x in (value, value * error, converged, step))
+        )
 
     def sample(self, radii: ArrayLike, size: int, *, rng: Seed = None) -> Single:
         """The paper's walks in single precision, of shape (size, radii). ``rng`` may be a seed."""
@@ -114,7 +128,9 @@ class Walk:
         """
         lnr, values = self._log_radii(radii), np.asarray(walks)
         if values.ndim != 2 or values.shape[1] != len(lnr):
-            raise ValueError(f"walks must have the shape (size, {len(lnr)}), but has {values.shape}.")
+            raise ValueError(
+                f"walks must have the shape (size, {len(lnr)}), but has {values.shape}."
+            )
         order = np.argsort(-lnr, kind="stable")
         index = crossing_index(values[:, order], checks.positive_number("threshold", threshold))
         return np.exp(np.interp(index, np.arange(len(lnr)), lnr[order], right=-np.inf))
@@ -158,7 +174,9 @@ class Walk:
             raise ValueError(f"bins must be two or more rising edges in ν, but got {bins!r}.")
         factors = checks.positive("growth", growth).ravel()
         if factors.size > 1 and self._spectrum._shape.index is None and self.window != "sharpk":
-            checks.warn("Stacking growth factors mixes radii, which differ unless the spectrum is a power law.")
+            checks.warn(
+                "Stacking growth factors mixes radii, which differ unless the spectrum is a power law."
+            )
         return count_crossings(
             Sampler(self._covariance(lnr)),
             self._sigma(lnr),
@@ -183,7 +201,9 @@ class Walk:
     def _log_radii(self, radii: ArrayLike) -> Array:
         lnr = np.atleast_1d(self._log_radius(radii))
         if lnr.ndim != 1 or not 0 < len(lnr) <= MAX_RADII:
-            raise ValueError(f"radii must be a list of 1 to {MAX_RADII:,} radii, but has the shape {lnr.shape}.")
+            raise ValueError(
+                f"radii must be a list of 1 to {MAX_RADII:,} radii, but has the shape {lnr.shape}."
+            )
         return lnr
 
     def _sigma(self, lnr: Array) -> Array:

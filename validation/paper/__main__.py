@@ -31,7 +31,11 @@ PARTS = (
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a tenth of the walks, and a looser tolerance for the solver")
+    parser.add_argument(
+        "--quick",
+        action="store_true",
+        help="a tenth of the walks, and a looser tolerance for the solver",
+    )
     parser.add_argument("-o", "--output", type=Path, default=Path("validation-output"))
     args = parser.parse_args()
     args.output.mkdir(parents=True, exist_ok=True)

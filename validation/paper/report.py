@@ -31,7 +31,9 @@ class Claim:
     @property
     def verdict(self) -> str:
         if self.disputed:
-            return "FAIL: it holds, but is listed as disputed" if self.holds else "**the claim fails**"
+            return (
+                "FAIL: it holds, but is listed as disputed" if self.holds else "**the claim fails**"
+            )
         return "pass" if self.holds else "FAIL"
 
 
@@ -51,11 +53,15 @@ class Report:
         return 0.01 if self.quick else 0.002
 
     def panels(self, name: str, title: str, rows: int = 1, columns: int = 1, **sharing: Any) -> Any:
-        figure = self.figures[name] = Figure(figsize=(1.5 + 3.6 * columns, 0.8 + 2.8 * rows), layout="constrained")
+        figure = self.figures[name] = Figure(
+            figsize=(1.5 + 3.6 * columns, 0.8 + 2.8 * rows), layout="constrained"
+        )
         figure.suptitle(title, fontsize=11)
         return figure.subplots(rows, columns, **{"sharex": True, "sharey": "row", **sharing})
 
-    def add(self, claim: str, figure: str, tolerance: str, holds: Any, *, disputed: bool = False) -> None:
+    def add(
+        self, claim: str, figure: str, tolerance: str, holds: Any, *, disputed: bool = False
+    ) -> None:
         self.claims.append(Claim(claim, figure, tolerance, bool(holds), disputed))
 
     def within(self, claim: str, ratios: Any, tolerance: float, *, disputed: bool = False) -> None:

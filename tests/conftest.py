@@ -1,0 +1,43 @@
+import os
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+from hmf_excursion.cli.options import current
+from hmf_excursion.theory import cache
+from validation import spectra
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_folders(tmp_path_factory):
+    """Keep our cache and colossus's out of the home folder."""
+    from colossus import settings as colossus_settings
+
+    colossus_settings.BASE_DIR = str(tmp_path_factory.mktemp("colossus"))
+    os.environ[cache.VARIABLE] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def haloes():
+    return spectra.planck_haloes()
+
+
+@pytest.fixture
+def cosmo():
+    """A fresh Planck cosmology, current in colossus, that may read tables."""
+    fresh = spectra.make_cosmology(persistence="r")
+    with current(fresh):
+        yield fresh
+
+
+@pytest.fixture(scope="session")
+def camb_table():
+    """k and P from CAMB."""
+    from validation.tables import camb_spectrum
+
+    spectrum = camb_spectrum(0.3111, 0.049, 0.6766, 0.9665, 0.8102)
+    return np.array(spectrum.k), np.array(spectrum.power)
