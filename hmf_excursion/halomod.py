@@ -17,7 +17,7 @@ from .theory.checks import Array
 __all__ = ["ExcursionCalibrated", "ExcursionDelos"]
 
 
-class _ExcursionBias(hmf_fits.SeesSpectrum, Bias, abstract=True):
+class _ExcursionBias(hmf_fits.SeesSpectrum, Bias, abstract=True):  # type: ignore[call-arg]
     references = (hmf_fits.REFERENCE,)
 
     def _model(self) -> Model:
@@ -33,7 +33,7 @@ class _ExcursionBias(hmf_fits.SeesSpectrum, Bias, abstract=True):
 
 
 class ExcursionDelos(_ExcursionBias):
-    """The bias of the mass function ``ExcursionDelos``. Give ``bias_params`` what ``hmf_params`` has."""
+    """The bias of ``ExcursionDelos``. Give ``bias_params`` what ``hmf_params`` has."""
 
     pair_hmf = (hmf_fits.ExcursionDelos,)
     _defaults: ClassVar = dict(hmf_fits.ExcursionDelos._defaults)
@@ -43,7 +43,7 @@ class ExcursionDelos(_ExcursionBias):
 
 
 class ExcursionCalibrated(_ExcursionBias):
-    """The bias of the mass function ``ExcursionCalibrated``, for the halo model's mass definition."""
+    """The bias of ``ExcursionCalibrated``, for the halo model's mass definition."""
 
     pair_hmf = (hmf_fits.ExcursionCalibrated,)
     _defaults: ClassVar = dict(hmf_fits.ExcursionCalibrated._defaults)

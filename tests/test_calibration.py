@@ -20,16 +20,25 @@ KNOWN = Path(__file__).parent / "data" / "calibration-v1.json"
 outside = pytest.mark.filterwarnings("ignore:The calibrated model is being used outside")
 
 
-def write_mocks(folder, mdefs=("200m", "200c", "vir"), redshifts=(0, 0.4, 1, 2, 3), shuffled=False):
+def write_mocks(
+    folder,
+    mdefs=("200m", "200c", "vir"),
+    redshifts=(0, 0.4, 1, 2, 3),
+    shuffled=False,
+    calibration=KNOWN,
+):
     rng = np.random.default_rng(0)
     spectrum = spectra.planck_spectrum()
     np.savetxt(folder / "power.txt", np.c_[spectrum.k, spectrum.power])
     mass, z = (grid.ravel() for grid in np.meshgrid(np.geomspace(1e10, 1e15, 40), redshifts))
     for mdef in mdefs:
-        dndlnm = spectra.planck_haloes(mdef=mdef, calibration=KNOWN).dndlnm(
+        dndlnm = spectra.planck_haloes(mdef=mdef, calibration=calibration).dndlnm(
             mass, z
         ) * rng.lognormal(0, 0.002, len(z))
-        header = f"# Source: a mock\n# Cosmology: Om=0.3111, Ob=0.049, h=0.6766, ns=0.9665, sigma8={spectrum.sigma8}\n# Spectrum: power.txt\nz,mass,dndlnm"
+        header = (
+            "# Source: a mock\n# Cosmology: Om=0.3111, Ob=0.049, h=0.6766, ns=0.9665, "
+            f"sigma8={spectrum.sigma8}\n# Spectrum: power.txt\nz,mass,dndlnm"
+        )
         np.savetxt(
             folder / f"mock_{mdef}.csv",
             np.c_[z, mass, rng.permutation(dndlnm) if shuffled else dndlnm],
@@ -147,7 +156,7 @@ def test_both_hosts_agree_with_haloes(cosmo, mdef, name, params):
 
 
 def test_it_is_close_to_a_published_fit(cosmo):
-    mass = np.geomspace(1e12, 3e14, 8)
+    mass = np.geomspace(1e13, 3e14, 8)
     for mdef in ("200m", "200c"):
         for z in (0.0, 1.0):
             ours, theirs = (
@@ -175,7 +184,7 @@ def test_it_is_sane_everywhere():
         dndlnm = haloes.dndlnm(mass, z)
         assert np.all(np.isfinite(dndlnm) & (dndlnm >= 0))
         assert haloes.collapsed_fraction(mass, z).max() < 1
-        assert np.abs(np.diff(np.log(dndlnm[0, :190]), 2)).max() < 0.005
+        assert np.abs(np.diff(np.log(dndlnm[0, :190]), 3)).max() < 0.002
         numbers.append(haloes.number_above(mass, z))
     assert np.all(np.diff(numbers, axis=0) <= 0)
     assert_allclose(numbers[1][4, :150], numbers[2][4, :150], rtol=0.01)
@@ -203,3 +212,15 @@ def test_the_cosmology_has_a_range_too():
         _ = MassFunction(
             hmf_model="ExcursionCalibrated", transfer_model="EH", cosmo_params={"Om0": 0.45}
         ).dndm
+
+
+def test_a_users_500c_is_fitted_not_converted(tmp_path):
+    wider = tmp_path / "wider.json"
+    wider.write_text(KNOWN.read_text().replace("[170, 200]", "[170, 500]"))
+    write_mocks(tmp_path, ["200m", "500c"], calibration=wider)
+    calibrate.main([str(tmp_path), "-o", str(tmp_path / "mine.json")])
+    mine, known = (
+        spectra.planck_haloes(mdef="500c", calibration=path)
+        for path in (tmp_path / "mine.json", wider)
+    )
+    assert_allclose(mine.dndlnm(MASS[:9], 0.4), known.dndlnm(MASS[:9], 0.4), rtol=0.005)

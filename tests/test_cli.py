@@ -46,7 +46,10 @@ def test_compare_with_no_arguments(tmp_path, capsys, haloes):
 
 
 def test_compare_with_options(tmp_path, cosmo):
-    arguments = "compare --host colossus --models despali16 press74 --calibrated --mdef vir -z 0 0.5 1 2 --mass-range 1e11 1e14 --points 9 --sigma8 0.9 -o a.b.pdf"
+    arguments = (
+        "compare --host colossus --models despali16 press74 --calibrated --mdef vir "
+        "-z 0 0.5 1 2 --mass-range 1e11 1e14 --points 9 --sigma8 0.9 -o a.b.pdf"
+    )
     assert main(arguments.split()) == 0
     cosmo.sigma8 = 0.9
     table = read("a.b.ecsv")[-9:]

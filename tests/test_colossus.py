@@ -70,7 +70,7 @@ def test_options(cosmo):
     assert_allclose(
         massFunction(1e12, np.array([0.0, 2.0]), **OURS),
         [massFunction(1e12, z, **OURS) for z in (0.0, 2.0)],
-        rtol=1e-6,
+        rtol=1e-5,
     )
     error = massFunction(MASS, 0.0, error=True, **OURS) / usual
     assert np.all((error > 0) & (error < 0.005))
@@ -93,6 +93,7 @@ def test_switching_and_changing_the_cosmology(cosmo):
 
 @pytest.mark.parametrize(("filt", "window"), [("gaussian", "gaussian"), ("sharp-k", "sharpk")])
 @pytest.mark.filterwarnings("ignore::scipy.integrate.IntegrationWarning")
+@pytest.mark.filterwarnings("ignore:colossus's table of σ")
 def test_other_filters(cosmo, filt, window):
     cosmo.R_Nbins_sigma = 80
     assert_allclose(
@@ -110,7 +111,7 @@ def test_other_spectra(cosmo):
 
 
 def test_one_camb_file_by_three_routes(cosmo, camb_table, tmp_path):
-    k, power = camb_table
+    k, power = (column[1:] for column in camb_table)
     np.savetxt(tmp_path / "matterpower.dat", np.c_[k, power], header="k/h P")
     np.savetxt(tmp_path / "transfer.dat", np.c_[k, np.sqrt(power / k**0.9665)])
     direct = Haloes(

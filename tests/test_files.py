@@ -173,7 +173,7 @@ def test_options_state_the_rest(read):
         ((K, np.log10(P)), "", "--log"),
         ((np.tile(K, 2), np.append(P, P / 4)), "", "several spectra"),
         ((np.append(K, 1.05 * K), np.append(P, P / 4)), "", "several spectra"),
-        ((K, np.where(K == K[7], np.nan, P)), "", "line 8: 'nan'"),
+        ((K, np.where(K[7] == K, np.nan, P)), "", "line 8: 'nan'"),
         ((K[:3], P[:3]), "", "at least 4"),
     ],
 )
@@ -182,6 +182,7 @@ def test_nothing_is_misread_in_silence(read, columns, header, message):
         read(columns, header)
 
 
+@pytest.mark.filterwarnings("ignore:The spectrum covers")
 def test_doubtful_files_warn(read):
     with pytest.warns(ExcursionWarning, match="σ8 = 0.5"):
         read((K, 0.4 * P))

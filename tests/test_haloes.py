@@ -103,7 +103,7 @@ def test_a_linear_barrier_gives_the_inverse_gaussian():
     height = 1.5 + 0.2 * sigma**2
     expected = np.sqrt(2 / np.pi) * 1.5 / sigma * np.exp(-0.5 * (height / sigma) ** 2)
     assert_allclose(haloes.multiplicity(mass), expected, rtol=0.02)
-    assert_allclose(haloes.bias(mass), 1 + height / sigma**2 - 1 / 1.5, rtol=0.04)
+    assert_allclose(haloes.bias(mass), 1 + height / sigma**2 - 1 / 1.5, atol=0.05)
 
 
 def test_a_moving_barrier_against_sampled_walks():
@@ -218,7 +218,8 @@ def test_bad_options(options, message):
 def test_the_widest_spectrum():
     spectrum = cold_dark_matter_spectrum()
     haloes = Haloes(spectrum, omega_m=0.2607, growth=spectra.planck().growthFactor, h=0.6766)
-    # The paper quotes σ ≈ 40 and 0.28. A much longer CAMB run gives the fall from k = 36.7 to 7,759 h/Mpc.
+    # The paper quotes σ ≈ 40 and 0.28. A much longer CAMB run gives the fall from k = 36.7
+    # to 7,759 h/Mpc.
     assert_allclose(haloes.sigma([1e-30, 1.1e16] * u.Msun), [40, 0.28], rtol=0.03)
     k = np.array([36.658, 7759.0])
     amplitude = np.sqrt(

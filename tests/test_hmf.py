@@ -61,11 +61,11 @@ def test_the_table_spans_its_range():
 def test_the_shipped_table_is_what_the_command_makes(index, barrier):
     planck = make_table.planck()
     lnr = make_table.radius_with(planck, make_table.N_EFF[index])
-    (value, error), (shipped, _) = (
+    (value, error), (shipped, its_error) = (
         make_table.row(planck, lnr, barrier, 0.004),
         lcdm._array(barrier.name)[index],
     )
-    assert np.all(np.abs(value - shipped) < 3 * error + 0.001)
+    assert np.all(np.abs(value - shipped) < 3 * np.hypot(error, its_error))
     if barrier == CONSTANT:
         assert_allclose(
             make_table.tilt_row(lnr, barrier, 0.002)[0, 3:],
@@ -146,7 +146,8 @@ def test_hmfs_own_command_line(tmp_path, line):
     if line.startswith("plugins") and hmf.__version__.startswith("3.5"):
         pytest.skip("hmf 3.5 has no plugins key")
     (tmp_path / "run.toml").write_text(
-        f'{line}\n[params]\nhmf_model = "ExcursionDelos"\ntransfer_model = "EH"\ndlog10m = 0.1\nz = 2.0\n'
+        f'{line}\n[params]\nhmf_model = "ExcursionDelos"\n'
+        'transfer_model = "EH"\ndlog10m = 0.1\nz = 2.0\n'
     )
     subprocess.run(
         [Path(sys.executable).with_name("hmf"), "run", "-i", "run.toml"],

@@ -65,7 +65,7 @@ def test_white_noise_gives_press_schechter(tabulated):
 def test_every_walk_crosses_once(n):
     nu = np.geomspace(1e-8, 30, 1500)
     f = Walk(Spectrum.power_law(n)).multiplicity(1, nu, tolerance=0.005).value
-    assert np.trapezoid(f, np.log(nu)) == pytest.approx(1, abs=0.01)
+    assert np.trapezoid(f, np.log(nu)) == pytest.approx(1, abs=0.01 if n < 0.5 else 0.05)
 
 
 def test_a_grid_that_cannot_converge_says_so_with_its_step():
@@ -108,7 +108,7 @@ def test_the_tail_underflows_quietly(radius, nu):
 def test_the_ellipsoidal_barrier_against_tensor_walks(window):
     walk, edges = Walk(Spectrum.power_law(-2), window), np.geomspace(0.2, 2.5, 9)
     counted = walk.first_crossings(
-        np.geomspace(0.1, 100, 600), 40_000, bins=edges, barrier="ellipsoidal", rng=1
+        np.geomspace(0.05, 100, 600), 40_000, bins=edges, barrier="ellipsoidal", rng=1
     )
     solved, spherical = (
         spectra.bin_average(

@@ -24,7 +24,10 @@ def test_top_hat_covariance_of_a_power_law(n):
     assert_allclose(Walk(Spectrum.power_law(n)).covariance(RADII), expected, rtol=1e-8)
     # The same spectrum as a table goes through the sum over modes.
     table = Spectrum(K, K**n)
-    assert_allclose(Walk(table).covariance(RADII) / table.sigma8**2, expected, rtol=5e-4)
+    scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
+    assert_allclose(
+        Walk(table).covariance(RADII) / table.sigma8**2 / scale, expected / scale, atol=5e-5
+    )
 
 
 @pytest.mark.parametrize("n", [-2.5, -1, 0.5, 2])

@@ -29,7 +29,7 @@ REDSHIFTS = (0.0, 1.0, 3.0, 10.0, 30.0)
 
 
 def against_reference(name: str, **options: Any) -> tuple[Array, Array, Array]:
-    """ν, our relative difference from an independent solver, and that over the two errors combined."""
+    """ν, our relative difference from an independent solver, and that in units of the errors."""
     lines = (
         (Path(__file__).parent / "reference" / f"{name}.csv")
         .read_text(encoding="utf-8")
@@ -49,7 +49,7 @@ def against_reference(name: str, **options: Any) -> tuple[Array, Array, Array]:
 def against_walks(
     walk: Walk, top: float, size: int, *, threshold: float = 1.5, step: float = 0.003
 ) -> tuple[float, float]:
-    """χ² per bin of the paper's walks, up to σ = ``top``, against our solution; then against one 10% too high."""
+    """χ² per bin of sampled walks, up to σ = ``top``, against our solution and 1.1 times it."""
     radii = radii_between(walk, 0.27, top, step)
     if (
         walk.spectrum._shape.half_mode
@@ -114,7 +114,7 @@ def host_errors(host: str, omega_m: float, n_s: float, lightest: float = 1e9) ->
 
 
 def derivative_mismatch(host: str, name: str, z: float = 0.0) -> float:
-    """How far dln n/dln(parameter) differs between steps of 0.1% and 1%, over itself (or over 0.1, if smaller)."""
+    """The change in dln n/dln(parameter) between steps of 0.1% and 1%, over max(itself, 0.1)."""
 
     def log_abundance(factor: float) -> Array:
         values = {"sigma8": 0.81, "Om0": 0.31, "ns": 0.965}
@@ -175,7 +175,7 @@ def random_haloes(seed: int) -> Haloes:
 
 
 def is_sane(haloes: Haloes) -> bool:
-    """Whether all is finite and not negative, and the collapsed fraction is monotonic and at most 1."""
+    """Whether all is finite and not negative, and the collapsed fraction monotonic and ≤ 1."""
     mass, z = np.geomspace(1e-6, 1e17, 93), np.array(REDSHIFTS)[:, None]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ExcursionWarning)

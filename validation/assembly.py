@@ -1,4 +1,4 @@
-"""Score bias, progenitors and formation times against simulations: python -m validation.assembly FOLDER
+"""Score bias and assembly against simulations: python -m validation.assembly FOLDER
 
 The folder holds emu_darkquest.csv, mdpl_progenitor_mf_vir.csv, mdpl_formation_cumulative_vir.csv
 and millennium_progenitor_mf_cole2008.csv. docs/simulations.md credits them and lists their columns.
@@ -74,7 +74,7 @@ def binned(
 
 
 def progenitor_scores(source: Source, panels: Any) -> list[list[Any]]:
-    """The rms of ln(model/data) at each redshift, for progenitors below and above a tenth of the parent."""
+    """The rms of ln(model/data) at each z, below and above a tenth of the parent's mass."""
     haloes, wide = source.haloes(), "box" in source.columns
     kept = source.keep({"n_part": 300, "count": 300, "dfdlnratio": 0.01}) & (
         source["log10_ratio"] < 0

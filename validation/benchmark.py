@@ -66,7 +66,8 @@ def full_solve() -> Iterator[Row]:
     tracemalloc.start()
     cold()
     print(
-        f"Peak memory of a full solve: {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB (target: under 300)"
+        f"Peak memory of a full solve: {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB (target: "
+        "under 300)"
     )
     tracemalloc.stop()
 
@@ -192,7 +193,8 @@ def main() -> None:
         f"{name} {version(name)}" for name in ("hmf", "colossus", "numpy", "scipy")
     )
     print(
-        f"Python {platform.python_version()}, {packages}; {os.cpu_count()} cores ({platform.machine()})"
+        f"Python {platform.python_version()}, {packages}; {os.cpu_count()} cores "
+        f"({platform.machine()})"
     )
     rows = [
         [

@@ -113,8 +113,9 @@ def calibrate(sets: list[Prepared]) -> dict[str, Any]:
     errors = [rms(one.residual(coefficients, SHIPPED_FORM)) for one in sets]
     if max(errors) > WORST_RMS:
         raise ValueError(
-            f"The model misses {sets[np.argmax(errors)].counts.name} by {max(errors):.0f}% rms. Check its "
-            "cosmology, and that mass is in Msun/h and dndlnm in (h/Mpc)^3 per unit ln M."
+            f"The model misses {sets[np.argmax(errors)].counts.name} by {max(errors):.0f}% rms. "
+            "Check its cosmology, and that mass is in Msun/h and dndlnm in (h/Mpc)^3 per unit ln "
+            "M."
         )
     several = len({one.counts.source for one in sets}) > 1
     unseen = left_out(sets, start=start) if several else [None] * len(sets)

@@ -2,8 +2,8 @@
 
 The emulators need older libraries than ours, so this runs in an environment of its own:
 
-    pip install "scipy<1.12" "numpy<2" dark_emulator==1.1.2 emantis==1.2.2 MiraTitanHMFemulator==0.1.1
-    python validation/emulator_tables.py FOLDER
+    pip install "scipy<1.12" "numpy<2" dark_emulator==1.1.2 emantis==1.2.2
+    MiraTitanHMFemulator==0.1.1 python validation/emulator_tables.py FOLDER
 """
 
 import sys

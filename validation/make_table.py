@@ -70,9 +70,10 @@ def main() -> None:
     table = {
         "format": "hmf-excursion lcdm-table",
         "version": lcdm.VERSION,
-        "about": "Planck 2018, Eisenstein-Hu. Made by python -m validation.make_table. For each barrier and "
-        "n_eff: ln[f/(phi * typical_rate)] and its error at each nu; under tilt, its derivative against ln(n_eff + 3) as n_s changes. "
-        "curve: ln r, n_eff and dn_eff/dn_s.",
+        "about": "Planck 2018, Eisenstein-Hu. Made by python -m validation.make_table. "
+        "For each barrier and "
+        "n_eff: ln[f/(phi * typical_rate)] and its error at each nu; under tilt, its derivative "
+        "against ln(n_eff + 3) as n_s changes. curve: ln r, n_eff and dn_eff/dn_s.",
         "gamma": lcdm.shape_parameter(Planck18.Om0, Planck18.Ob0, Planck18.h),
         "nu": NU.tolist(),
         "n_eff": N_EFF.tolist(),

@@ -1,4 +1,4 @@
-"""Score every mass function against tables of halo counts: python -m validation.simulations FOLDER"""
+"""Score mass functions against tables of halo counts: python -m validation.simulations FOLDER"""
 
 import argparse
 import itertools
@@ -64,7 +64,7 @@ def log_ratios(counts: Counts) -> dict[str, Array]:
 
 
 def disagreements(sets: list[Counts], ratios: list[dict[str, Array]]) -> list[list[Any]]:
-    """The rms of ln(one set/another), where they share a cosmology and definition and nearly a z and mass."""
+    """The rms of ln(one set/another) where both have nearly the same haloes."""
     rows = []
     for (a, of_a), (b, of_b) in itertools.combinations(zip(sets, ratios, strict=True), 2):
         if a.mdef == b.mdef and a.source.cosmology()[0] is b.source.cosmology()[0]:
@@ -128,7 +128,7 @@ def extrapolated(haloes: Haloes, mass: Array, z: float, overdensity: float) -> A
 
 
 def routes_to_500c() -> list[list[Any]]:
-    """The rms from two fits, for 10¹³ to 10¹⁵ M☉/h and z ≤ 1.5, by extrapolating in Δ and by converting 200c."""
+    """The rms of each route from two fits, for 10¹³ to 10¹⁵ M☉/h and z ≤ 1.5."""
     cosmo, grid, misfits = planck(), np.geomspace(5e12, 5e15, 60), defaultdict(list)
     direct, base = (Haloes.from_colossus(cosmo, mdef=mdef) for mdef in ("500c", "200c"))
     for z in (0.0, 0.5, 1.0, 1.5):

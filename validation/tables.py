@@ -61,7 +61,8 @@ class Source:
         for number, row in self._rows.items():
             if len(row) != len(self.columns):
                 raise ValueError(
-                    f"{self.path}, line {number}: {len(row)} cells under {len(self.columns)} column names."
+                    f"{self.path}, line {number}: {len(row)} cells under {len(self.columns)} "
+                    "column names."
                 )
         return np.array([row[self.columns.index(column)] for row in self._rows.values()])
 
@@ -79,12 +80,13 @@ class Source:
         return kept & ~np.isin(self.text("box"), SKIPPED_BOXES) if "box" in self.columns else kept
 
     def cosmology(self) -> tuple[Any, Spectrum]:
-        """The file's flat ΛCDM cosmology, and its spectrum: CAMB's, unless the header names a file."""
+        """The file's flat ΛCDM cosmology and spectrum: CAMB's, unless the header names a file."""
         line = self.header.get("cosmology", "")
         found = [re.search(rf"\b{name}\s*=\s*(\d*\.?\d+)", line) for name in PARAMETERS]
         if not all(found):
             raise ValueError(
-                f"{self.path} needs a line such as '# Cosmology: Om=0.31, Ob=0.049, h=0.68, ns=0.96, sigma8=0.81'."
+                f"{self.path} needs a line such as '# Cosmology: Om=0.31, Ob=0.049, h=0.68, "
+                "ns=0.96, sigma8=0.81'."
             )
         values = [float(match[1]) for match in found]
         if "spectrum" in self.header:

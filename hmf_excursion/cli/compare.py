@@ -107,7 +107,7 @@ def _in_hmf(
     for z in args.z:
         model.update(z=z)
         rows.append(model.dndlnm)
-    return np.array(rows), args.mdef if definition else str(native or "none")
+    return np.array(rows), args.mdef if definition else getattr(native, "colossus_name", "none")
 
 
 def _in_colossus(

@@ -118,7 +118,8 @@ def masses(args: argparse.Namespace) -> Array:
     low, high = checks.positive("--mass-range", args.mass_range)
     if not low < high:
         raise ValueError(
-            f"--mass-range must rise, but is {low:g} {high:g}. Give masses in Msun/h, such as 1e10 1e15."
+            f"--mass-range must rise, but is {low:g} {high:g}. Give masses in Msun/h, such as "
+            "1e10 1e15."
         )
     if high < 20 and low >= 1:
         checks.warn(
@@ -126,7 +127,8 @@ def masses(args: argparse.Namespace) -> Array:
         )
     if not 2 <= args.points <= MAX_ROWS / len(args.z):
         raise ValueError(
-            f"--points must be at least 2, and give at most {MAX_ROWS:,} rows, but is {args.points}."
+            f"--points must be at least 2, and give at most {MAX_ROWS:,} rows, but is "
+            f"{args.points}."
         )
     return np.geomspace(low, high, args.points)
 
@@ -181,7 +183,7 @@ def settings(args: argparse.Namespace, cosmo: Any, *names: str) -> dict[str, Any
 
 
 def make_haloes(args: argparse.Namespace) -> tuple[Haloes, Any, dict[str, Any]]:
-    """The haloes, their cosmology and their settings. Says on standard error how a file was read."""
+    """The haloes, their cosmology and their settings. Reports how a file was read."""
     cosmo = make_cosmology(args)
     names = [
         name

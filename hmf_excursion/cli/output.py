@@ -27,7 +27,7 @@ def add_output(parser: argparse.ArgumentParser, name: str) -> None:
         type=Path,
         default=Path(f"hmf-excursion-{name}"),
         metavar="STEM",
-        help="write STEM.ecsv and STEM.png; end it in .pdf or .svg for those (default: %(default)s)",
+        help="write STEM.ecsv and STEM.png, or end it in .pdf or .svg (default: %(default)s)",
     )
 
 
@@ -35,7 +35,8 @@ def output_paths(args: argparse.Namespace) -> tuple[Path, Path]:
     """The checked paths of the table and the plot."""
     if len(args.z) > MAX_PANELS:
         raise ValueError(
-            f"A plot takes at most {MAX_PANELS} redshifts, but got {len(args.z)}. For more, use the table command."
+            f"A plot takes at most {MAX_PANELS} redshifts, but got {len(args.z)}. For more, use "
+            "the table command."
         )
     if args.output.is_dir():
         raise ValueError(
@@ -89,7 +90,7 @@ def long_table(
 
 @dataclass(frozen=True)
 class Comparison:
-    """Curves of several models, of shape (z, mass). The first is the one that the rest are divided by."""
+    """Curves of several models, of shape (z, mass). Ratios are to the first."""
 
     z: Sequence[float]
     mass: Array
@@ -181,6 +182,7 @@ class Comparison:
         low, high = np.nanpercentile(np.append(list(ratios.values()), 1), [2, 98])
         for top, bottom in axes[:, 0].reshape(-1, 2):
             top.set_ylabel(self.label)
+            bottom.locator_params(axis="y", nbins=4)
             top.set_ylim(bottom=max(top.get_ylim()[0], self.floor))
             bottom.set(ylabel="ratio", ylim=(max(low - 0.1, 0), min(high + 0.1, 2.2)))
         axes[0, 0].legend(frameon=False, fontsize=9)

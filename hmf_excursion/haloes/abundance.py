@@ -85,7 +85,8 @@ class Abundance:
         if mdef is not None:
             if self._model != Model():
                 raise ValueError(
-                    f"mdef={mdef!r} selects the calibrated model, which sets its own threshold and barrier. Drop one or the other."
+                    f"mdef={mdef!r} selects the calibrated model, which sets its own threshold "
+                    "and barrier. Drop one or the other."
                 )
             self._model = calibrated_model(calibration, 200, 1, window)
             self._omega_m_z = omega_m_z or FlatLambdaCDM(100, self._omega_m).Om
@@ -127,7 +128,8 @@ class Abundance:
         """
         if not hasattr(cosmo, "matterPowerSpectrum"):
             raise TypeError(
-                f"from_colossus needs a colossus Cosmology, such as setCosmology returns, not {cosmo!r}."
+                "from_colossus needs a colossus Cosmology, such as setCosmology returns, not "
+                f"{cosmo!r}."
             )
         cosmo.checkForChangedCosmology()
         spectrum = colossus_spectrum(cosmo, ps_args)
@@ -239,7 +241,7 @@ class Abundance:
     def _cumulative(
         self, mass: ArrayLike, z: ArrayLike, log_weight: Callable[[Array], Array]
     ) -> Array:
-        """∫ weight df over all larger masses: whole cells of a fixed lattice, plus a part of one."""
+        """∫ weight df over all larger masses: whole cells of a lattice, plus a part of one."""
         shape, lnr, zs = self._request(mass, z)
         self._log_rate(lnr, zs)  # For its warnings.
         total = np.empty(lnr.shape)
@@ -250,7 +252,7 @@ class Abundance:
             nu = self._model.threshold / self._sigma(start.max(keepdims=True), redshift)[0]
             fall = np.log(np.hypot(1, 7 / nu))
             variance = self._walk._variance
-            end = variance.radius_at(variance(start.max())[0] - fall)
+            end = float(variance.radius_at(variance(start.max())[0] - fall))
             cell = np.floor(start / CELL).astype(int) + 1
             edges = CELL * np.arange(cell.min(), max(end / CELL, cell.max()) + 2)
             lower, upper = np.append(edges[:-1], start), np.append(edges[1:], CELL * cell)

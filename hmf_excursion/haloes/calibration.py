@@ -5,7 +5,7 @@
     ln A = a₀ + a₁L + a₂x + a₃u + a₄n + a₅xn + a₆xL,
 
 with L = ln(Δ_m/200), n = n_eff + 2, x = 1 - Ωm(z) and u = 1/(1 + σ).
-No data lie above 200c. There, masses are converted to 200c along an NFW profile.
+Above the densest definition in the data, or 200c, masses are converted along an NFW profile.
 """
 
 import math
@@ -36,7 +36,7 @@ _NFW_EXCESS = 3 * np.log(CONCENTRATION / _RADIUS) - _NFW_MASS
 
 @dataclass(frozen=True)
 class Calibration:
-    """Fitted coefficients, and the lowest and highest value of each of :data:`RANGES` that they cover."""
+    """Fitted coefficients, and the two ends of each of the :data:`RANGES` that they cover."""
 
     coefficients: tuple[float, ...]
     ranges: tuple[tuple[float, float], ...]
@@ -45,16 +45,18 @@ class Calibration:
         self, sigma: Array, n_eff: Array, overdensity: Array | float, omega_m: Array | float
     ) -> tuple[Array, Array]:
         """B and ln A, for this Δ over the mean density and this Ωm(z)."""
-        excess = overdensity * omega_m / 200
+        densest = max(self.ranges[2][1], 200)
+        excess = overdensity * omega_m / densest
         if not (excess > 1.000001 if isinstance(excess, float) else np.any(excess > 1.000001)):
             return self._fitted(sigma, n_eff, overdensity, omega_m)
-        # The same haloes are heavier at 200c, by a factor e^q, and there σ is lower.
+        # At the densest fitted definition the same haloes are e^q times heavier, and σ is lower.
         excess = np.maximum(excess, 1)
         concentration = (3.7**6 + (4.4 * sigma**0.8) ** 6) ** (1 / 6)
-        q = (
-            np.interp(np.log(excess), _NFW_EXCESS, _NFW_MASS)
-            * (concentration / CONCENTRATION) ** -0.45
+        start = math.log(densest / 200)
+        q = np.interp(start + np.log(excess), _NFW_EXCESS, _NFW_MASS) - np.interp(
+            start, _NFW_EXCESS, _NFW_MASS
         )
+        q = q * (concentration / CONCENTRATION) ** -0.45
         steeper = (n_eff + 3) * np.exp(STEEPENING * q)
         fall = np.exp(q * (n_eff + 3 + steeper) / 12)
         threshold, log_amplitude = self._fitted(
@@ -79,9 +81,10 @@ class Calibration:
         )
 
     def check(self, lcdm: bool, *spans: tuple[float, float]) -> None:
-        """Warn, once, if the spectrum or any of the spans of :data:`RANGES` is outside the calibration.
+        """Warn, once, if the spectrum or any span of :data:`RANGES` is outside the calibration.
 
-        The text holds no value from the call, so Python shows it once, not at every step of a chain.
+        The text holds no value from the call, so Python shows it once, not at every step of a
+        chain.
         """
         labels = (
             "mass {:.2g} to {:.2g} M☉/h",
@@ -98,8 +101,9 @@ class Calibration:
             outside.append("ΛCDM-like spectra, without a cut-off, bump or other feature")
         if outside:
             warn(
-                f"The calibrated model is being used outside its calibrated range ({'; '.join(outside)}). "
-                "The result is an extrapolation: compare it with the uncalibrated model."
+                "The calibrated model is being used outside its calibrated range "
+                f"({'; '.join(outside)}). The result is an extrapolation: compare it with the "
+                "uncalibrated model."
             )
 
 

@@ -27,8 +27,8 @@ def compression(delta: Array) -> Array:
     """1 + δ_nonlinear of a sphere with this linear overdensity."""
     if np.any(delta >= COLLAPSE - 1e-6):
         raise ValueError(
-            f"A sphere with region_delta = {delta.max():g} has collapsed (at {COLLAPSE:.3f}), so it "
-            "has no Eulerian volume. Ask for quantity='lagrangian'."
+            f"A sphere with region_delta = {delta.max():g} has collapsed (at {COLLAPSE:.3f}), so "
+            "it has no Eulerian volume. Ask for quantity='lagrangian'."
         )
     x = -np.log1p(-delta / COLLAPSE)
     return np.asarray(np.exp(_spherical_collapse()(x) + 2 * x))

@@ -25,7 +25,8 @@ class Formation:
         self._variance, self._anchor, self._effort = variance, anchor, effort
         self._half = anchor.lnr - np.log(2) / 3
         log_sigma = variance(np.array([self._half, anchor.lnr]))[0]
-        # The walk's mean rise to the half mass sets the scale for rare haloes, its scatter for the rest.
+        # The walk's mean rise to the half mass sets the scale for rare haloes, its scatter
+        # for the rest.
         length = float(variance.path(anchor.lnr) - variance.path(self._half))
         spread = np.hypot(np.sqrt(max(np.expm1(2 * (log_sigma[0] - log_sigma[1])), 0)), 2 * length)
         step = spread / 5

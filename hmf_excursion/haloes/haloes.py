@@ -89,8 +89,9 @@ class Haloes(Abundance):
         )
         if np.any(delta >= threshold):
             raise ValueError(
-                f"region_delta = {delta.max():g} has itself crossed the threshold {threshold:g}, so the "
-                "region is part of a halo. Use a lower overdensity, or progenitors() for a halo's past."
+                f"region_delta = {delta.max():g} has itself crossed the threshold {threshold:g}, "
+                "so the region is part of a halo. Use a lower overdensity, or progenitors() for "
+                "a halo's past."
             )
         factor = 1 / 3 if quantity == "fraction" else np.exp(self._log_number(lnr)) / 3
         if quantity == "eulerian":
@@ -133,7 +134,7 @@ class Haloes(Abundance):
         parent_z: ArrayLike = 0.0,
         conditioning: str = "weighted",
     ) -> Array:
-        """df/dlnM: the share of a parent's mass that was in haloes of each mass at an earlier ``z``.
+        """df/dlnM: the share of a parent that was in haloes of each mass at an earlier ``z``.
 
         It is zero at and above the parent's mass.
 
@@ -168,7 +169,7 @@ class Haloes(Abundance):
     def formation_distribution(
         self, z: ArrayLike, *, parent_mass: ArrayLike, parent_z: ArrayLike = 0.0
     ) -> Array:
-        """The probability per unit z that a parent formed at ``z``: the fall of :meth:`formed_before`."""
+        """The probability per unit z of forming at ``z``: the fall of :meth:`formed_before`."""
         return self._formation(z, parent_mass, parent_z, density=True)
 
     def median_formation_z(self, parent_mass: ArrayLike, parent_z: ArrayLike = 0.0) -> Array:
@@ -196,7 +197,7 @@ class Haloes(Abundance):
         conditioning: str = "weighted",
         rng: Seed = None,
     ) -> Array:
-        """The mass of the host, at each ``z``, of ``size`` random particles that end in a given parent.
+        """The host's mass at each ``z``, for ``size`` random particles that end in a parent.
 
         These are not main branches. A particle's host is the main progenitor for certain
         only while it has over half of the final mass. The result has the shape (size, z).
@@ -215,7 +216,8 @@ class Haloes(Abundance):
             )
         if 2 * size * z.size > MAX_SAMPLED:
             raise ValueError(
-                f"{size:,} histories at {z.size:,} redshifts would take over 4 GB. Draw them in parts."
+                f"{size:,} histories at {z.size:,} redshifts would take over 4 GB. Draw them in "
+                "parts."
             )
         heights = threshold / self._sigma(np.array([parent]), np.append(start, z))
         walk = Conditioned(
@@ -284,8 +286,9 @@ class Haloes(Abundance):
             return (result * (4 * next_ - 3 * then - last) / (2 * step)).reshape(shape)[()]
         if result.max(initial=0) > 1.01:
             checks.warn(
-                f"At z = {z[result.argmax()]:.3g} the theory gives a parent {result.max():.2f} progenitors above "
-                "half its mass, and at most one is possible. It fails at such short look-back; 1 is returned."
+                f"At z = {z[result.argmax()]:.3g} the theory gives a parent {result.max():.2f} "
+                "progenitors above half its mass, and at most one is possible. It fails at such "
+                "short look-back; 1 is returned."
             )
         return np.minimum(result, 1).reshape(shape)[()]
 

@@ -24,7 +24,10 @@ VERSION = 1
 SPEED = np.array(2.0)
 #: The largest change in n_s that the table follows.
 MAX_TILT = 0.15
-ADVICE = "Use hmf_excursion.ExcursionMassFunction (in halomod, ExcursionMixin), which solves for the real spectrum."
+ADVICE = (
+    "Use hmf_excursion.ExcursionMassFunction (in halomod, ExcursionMixin), "
+    "which solves for the real spectrum."
+)
 
 
 @cache
@@ -65,7 +68,7 @@ def _planck_curve(mass: Array, omega_m: float, gamma: float | None) -> list[Arra
 
 
 class TableScales:
-    """Haloes with the given n_eff, as :class:`~.model.Scales`. Without masses, the tilt is Planck's."""
+    """The :class:`~.model.Scales` with these n_eff. Without masses, the tilt is Planck's."""
 
     def __init__(
         self, n_eff: Array, mass: Array | None, omega_m: float, gamma: float | None
@@ -97,7 +100,7 @@ class TableScales:
         return np.hypot(_surface(_name(barrier)).error(self._row, np.log(nu)), 0.02 * self._tilt)
 
     def covers(self, nu: Array) -> np.ndarray:
-        """Which points are inside the table. Far in the tail, f no longer depends on a high n_eff."""
+        """Which points are inside the table. In the tail, f does not depend on a high n_eff."""
         return np.asarray((nu >= LOW) & ~self._too_flat & ~(self._too_steep & (nu < 2.5)))
 
     def _check(self, nu: Array) -> None:
@@ -111,7 +114,8 @@ class TableScales:
                 low, high = _array("n_eff")[[1, -2]]
                 warn(
                     f"n_eff = {self.n_eff[outside][0]:.3f} is outside the ΛCDM table ({low:.2f} to "
-                    f"{high:.2f}), whose edge is used instead. For ΛCDM, raise lnk_max. Otherwise: {ADVICE}"
+                    f"{high:.2f}), whose edge is used instead. For ΛCDM, raise lnk_max. "
+                    f"Otherwise: {ADVICE}"
                 )
 
 
@@ -127,7 +131,8 @@ def departure(mass: Array, n_eff: Array, omega_m: float, gamma: float | None) ->
         return None
     lnr, mass, n_eff = lnr[used], mass[used], n_eff[used]
     expected, *responses = _planck_curve(mass, omega_m, gamma)
-    # hmf's default k range bends n_eff at the smallest radii; transfer functions differ at the largest.
+    # hmf's default k range bends n_eff at the smallest radii; transfer functions differ at
+    # the largest.
     allowed = np.interp(
         lnr, np.log([9e-5, 2e-4, 5e-4, 0.5, 5, 25]), [0.17, 0.05, 0.012, 0.012, 0.05, 0.2]
     )

@@ -24,7 +24,7 @@ MASS_LABEL = "mass {:.3g} M☉/h"
 
 @dataclass(frozen=True)
 class MassDefinition:
-    """A sphere whose density is ``overdensity`` times the mean ("m") or critical ("c"), or "vir"."""
+    """A sphere of ``overdensity`` times the mean ("m") or critical ("c") density, or "vir"."""
 
     reference: str
     overdensity: float = 0.0
@@ -54,11 +54,12 @@ def mass_definition(name: str) -> MassDefinition:
 
 
 def warn_of_cut_off(variance: Variance, density: float, remedy: str) -> None:
-    """Warn that any window but the sharp-k one finds haloes below a cut-off, where there are none."""
+    """Warn that any window but sharp-k finds haloes below a cut-off, where there are none."""
     k = variance.shape.half_mode
     if k is not None and not isinstance(variance.window, SharpK):
         warn(
             f"The spectrum has a cut-off near k = {k:.3g} h/Mpc. The {variance.window.name} window "
             f"predicts spurious haloes below its half-mode mass, about "
-            f"{SPHERE * density * (np.pi / k) ** 3:.1e} M☉/h. Use the sharp-k window there: {remedy}."
+            f"{SPHERE * density * (np.pi / k) ** 3:.1e} M☉/h. Use the sharp-k window there: "
+            f"{remedy}."
         )

@@ -30,7 +30,7 @@ def colossus_spectrum(
     kmin: float | None = None,
     kmax: float | None = None,
 ) -> Spectrum:
-    """The z = 0 spectrum of a colossus cosmology, without the power outside ``kmin`` to ``kmax``."""
+    """The z = 0 spectrum of a colossus cosmology, without power outside ``kmin`` to ``kmax``."""
     ps_args = dict(ps_args or {})
     if cosmo.power_law and kmin is None and kmax is None:
         return Spectrum.power_law(cosmo.power_law_n, sigma8=cosmo.sigma8)
@@ -58,7 +58,8 @@ def _colossus_table(cosmo: Any, ps_args: dict[str, Any]) -> tuple[np.ndarray, np
         stale = True
     if stale:
         raise ValueError(
-            f"colossus is serving an older table under the model name {ps_args.get('model')!r}, not "
-            f"the one now in {ps_args['path']}. Give each table a model name of its own in ps_args."
+            f"colossus is serving an older table under the model name {ps_args.get('model')!r}, "
+            f"not the one now in {ps_args['path']}. Give each table a model name of its own in "
+            "ps_args."
         )
     return k, power

@@ -120,7 +120,8 @@ def haloBias(
         )
     if not calibrated and mdef not in (None, *THEORY_MDEFS):
         raise ValueError(
-            f"The model excursion_delos is for mdef {', '.join(THEORY_MDEFS)}, not {mdef!r}. Use excursion_calibrated."
+            f"The model excursion_delos is for mdef {', '.join(THEORY_MDEFS)}, not {mdef!r}. Use "
+            "excursion_calibrated."
         )
     cosmo, order = cosmology.getCurrent(), kwargs.pop("order", 1)
     ps_args, sigma_args = (

@@ -20,7 +20,7 @@ SIGMA_SLACK, SLOPE_SLACK = 0.006, 0.02
 
 
 class HostWalk:
-    """The walk of one colossus spectrum and filter, and the host's own σ(R), over its value at R = 8."""
+    """The walk of one colossus spectrum and filter, with the host's own σ(R)/σ(8)."""
 
     def __init__(
         self, cosmo: Any, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]
@@ -28,7 +28,8 @@ class HostWalk:
         name = sigma_args.get("filt", "tophat")
         if name not in WINDOWS or sigma_args.get("j", 0) != 0:
             raise ValueError(
-                f"sigma_args={dict(sigma_args)} does not give the σ of a walk. Use j=0, and a filt from {list(WINDOWS)}."
+                f"sigma_args={dict(sigma_args)} does not give the σ of a walk. Use j=0, and a "
+                f"filt from {list(WINDOWS)}."
             )
         spectrum = colossus_spectrum(cosmo, ps_args, sigma_args.get("kmin"), sigma_args.get("kmax"))
         walk = Walk(spectrum, WINDOWS[name])
@@ -50,7 +51,8 @@ class HostWalk:
         self._log_sigma = host - np.log(cosmo.sigma(8.0, ps_args=ps_args, **sigma_args))
         self._record = np.maximum.accumulate(self._log_sigma)
 
-        # Where σ falls back, the radius is ambiguous. Where colossus's table is wrong, so is its result.
+        # Where σ falls back, the radius is ambiguous. Where colossus's table is wrong, so
+        # is its result.
         wrong = (np.abs(host - own) > SIGMA_SLACK) | (
             np.abs(host_slope - slope) > SLOPE_SLACK * np.abs(slope)
         )
@@ -71,8 +73,9 @@ class HostWalk:
             beyond = (relative > self._record[-1] + 1e-3) | (relative < self._record[0] - 1e-3)
             if beyond.any():
                 raise ValueError(
-                    f"No radius that this spectrum supports has σ = {sigma[beyond][0]:.4g} at this redshift, and "
-                    "the model depends on the radius. Ask by mass, narrow the range, or use model='delos_fit'."
+                    f"No radius that this spectrum supports has σ = {sigma[beyond][0]:.4g} at "
+                    "this redshift, and the model depends on the radius. Ask by mass, narrow the "
+                    "range, or use model='delos_fit'."
                 )
             self.variance.check(scales.lnr)
             # Below σ = 0.15 there are no haloes to get wrong.
@@ -97,9 +100,10 @@ class HostWalk:
         )
         if suspect.any():
             warn(
-                f"colossus's table of σ(R) does not follow this spectrum near R = {np.exp(lnr[suspect].max()):.3g} "
-                "Mpc/h, so its dn/dlnM is unreliable there, and so is the radius that we recover from σ. "
-                "Use Haloes.from_colossus, or a fresh cosmology with persistence='r' and a larger R_Nbins_sigma."
+                "colossus's table of σ(R) does not follow this spectrum near R = "
+                f"{np.exp(lnr[suspect].max()):.3g} Mpc/h, so its dn/dlnM is unreliable there, and "
+                "so is the radius that we recover from σ. Use Haloes.from_colossus, or a fresh "
+                "cosmology with persistence='r' and a larger R_Nbins_sigma."
             )
 
 

@@ -27,7 +27,7 @@ _Base: Any = (
 
 @dataclass(frozen=True, eq=False)
 class RealSpectrum:
-    """What a framework with ``ExcursionMixin`` lends to its models: its walk, and ln r of its masses."""
+    """What ``ExcursionMixin`` lends to its models: a walk, and ln r of the framework's masses."""
 
     walk: Walk
     lnr: Array
@@ -54,14 +54,16 @@ class SeesSpectrum:
             )
         if tolerance != TOLERANCE:
             raise ValueError(
-                f"The ΛCDM table has a fixed accuracy, so tolerance={tolerance!r} cannot be met. {ADVICE}"
+                f"The ΛCDM table has a fixed accuracy, so tolerance={tolerance!r} cannot be met. "
+                f"{ADVICE}"
             )
         table, unusual = self._table()
         if unusual:
             calibrated = ", and is outside the calibration" if "calibration" in self.params else ""
             warn(
-                f"{type(self).__name__} reads a table made for ΛCDM with a top-hat filter, but this spectrum "
-                f"is not ΛCDM's{calibrated}: {unusual}. If it is meant to be, widen lnk_min and lnk_max. {ADVICE}"
+                f"{type(self).__name__} reads a table made for ΛCDM with a top-hat filter, but "
+                f"this spectrum is not ΛCDM's{calibrated}: {unusual}. If it is meant to be, widen "
+                f"lnk_min and lnk_max. {ADVICE}"
             )
         return table, True
 
@@ -120,7 +122,7 @@ def _definition_of(mdef: Any) -> MassDefinition | None:
     )
 
 
-class _ExcursionFit(_Base, abstract=True):
+class _ExcursionFit(_Base, abstract=True):  # type: ignore[call-arg]
     _ref = REFERENCE
     references = (REFERENCE,)
     # The theory has no simulation. This tells hmf that any spherical overdensity is accepted.
@@ -150,7 +152,7 @@ class _ExcursionFit(_Base, abstract=True):
             )
 
 
-class _SolvedFit(SeesSpectrum, _ExcursionFit, abstract=True):
+class _SolvedFit(SeesSpectrum, _ExcursionFit, abstract=True):  # type: ignore[call-arg]
     req_neff = True
 
     def _model(self) -> Model:
@@ -215,7 +217,8 @@ class ExcursionCalibrated(_SolvedFit):
         if mdef is None:
             if not isinstance(self.mass_definition, mass_definitions.SphericalOverdensity):
                 raise ValueError(
-                    f"ExcursionCalibrated needs a spherical overdensity, not {self.mass_definition}."
+                    "ExcursionCalibrated needs a spherical overdensity, not "
+                    f"{self.mass_definition}."
                 )
             return self._calibrated(
                 self.mass_definition.halo_overdensity_mean(self.z, self.cosmo), omega_m

@@ -28,18 +28,14 @@ class ExcursionMixin:
 
             def bias(self: Any) -> Any:
                 """The halo bias model."""
-                return self._lend(super(cls, self).bias)
+                return self._lend(super(cls, self).bias)  # type: ignore[misc]
 
             cls.bias = cached_quantity(bias)  # type: ignore[attr-defined]
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        if not (isinstance(self, ExcursionMassFunction) and len(args) > 3):
-            pairs = getattr(kwargs.get("bias_model"), "pair_hmf", ())
-            calibrated = kwargs.get("bias_model") == "ExcursionCalibrated"
-            kwargs.setdefault(
-                "hmf_model",
-                "ExcursionCalibrated" if calibrated else pairs[0] if pairs else ExcursionDelos,
-            )
+        # hmf_model is MassFunction's fourth argument. halomod pairs its own with a named bias.
+        if len(args) < 4 and "bias_model" not in kwargs:
+            kwargs.setdefault("hmf_model", ExcursionDelos)
         super().__init__(*args, **kwargs)
 
     @cached_quantity
@@ -79,7 +75,7 @@ class ExcursionMixin:
 
 
 class ExcursionMassFunction(ExcursionMixin, MassFunction):
-    """hmf's ``MassFunction``, with the excursion-set models solved for its real spectrum and filter."""
+    """hmf's ``MassFunction``, with our models solved for its real spectrum and filter."""
 
 
 class ExcursionMassFunctionWDM(ExcursionMixin, MassFunctionWDM):

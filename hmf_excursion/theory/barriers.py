@@ -62,7 +62,8 @@ def get_barrier(barrier: BarrierLike, threshold: float) -> tuple[Barrier, float]
     threshold = float(evaluate(barrier, np.array([0.3]))[0])
     if threshold <= 0:
         raise ValueError(
-            f"The barrier is {threshold:g} at σ = 0.3. It must be positive at small σ, where walks start."
+            f"The barrier is {threshold:g} at σ = 0.3. It must be positive at small σ, where "
+            "walks start."
         )
     heights = evaluate(barrier, threshold / np.exp(_LOG_NU)) / threshold
     if np.all(heights == 1):

@@ -8,7 +8,8 @@ import astropy.units as u
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[np.float64]
+#: An array of floats.
+Array = NDArray[Any]
 
 LENGTH = u.Mpc / cu.littleh
 MASS = u.Msun / cu.littleh

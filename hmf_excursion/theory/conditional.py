@@ -52,12 +52,12 @@ class Conditioned:
             threshold,
             effort,
         )
-        self._earlier_threshold = (anchor.delta or 0.0) if anchor.parent else threshold
+        self.earlier_threshold = (anchor.delta or 0.0) if anchor.parent else threshold
         self._log_sigma = float(variance(np.array(anchor.lnr))[0])
         self._path = float(variance.path(anchor.lnr))
 
     def log_rate(self, lnr: Array, floor: float = -700) -> Array:
-        """ln(df/dlnr). It is -∞ at and above the anchor's radius, and where it is below ``floor``."""
+        """ln(df/dlnr), or -∞ where it is below ``floor`` or the radius is not inside."""
         log_rate = np.full(lnr.shape, -np.inf)
         inside = np.flatnonzero(self.variance.path(lnr) < self._path)
         if isinstance(self.variance.window, SharpK):
@@ -74,7 +74,7 @@ class Conditioned:
         return log_rate
 
     def _uncorrelated(self, lnr: Array) -> Array:
-        """Bond et al.'s (1991) closed form. A region's walk must also have stayed below until then."""
+        """Bond et al.'s (1991) closed form. A region's walk must not have crossed before."""
         log_sigma, slope, _ = self.variance(lnr)
         total = np.exp(2 * (log_sigma - self._log_sigma))
         delta = self.anchor.delta
@@ -97,7 +97,7 @@ class Conditioned:
     @cached_property
     def earlier(self) -> Array:
         """The radii before the anchor at which the walk is checked."""
-        length = look_back(self.variance, self.anchor.lnr, self._earlier_threshold)
+        length = look_back(self.variance, self.anchor.lnr, self.earlier_threshold)
         return self.variance.radius_at_path(
             self._path + length * crowded(self.effort.steps // 2, 2)[1:]
         )
@@ -124,7 +124,7 @@ class Conditioned:
         return np.asarray(np.log(climb / width) - 0.5 * height**2 + LOG_NORMAL)
 
     def _interpolate(self, lnr: Array) -> tuple[Array, Array]:
-        """ln of the share of those crossings that count, and its error, from solved radii around."""
+        """ln of the share of those crossings that count, and its error, from solved radii."""
         distance, coordinate = self._coordinate
         u = np.interp(np.log(self._path - self.variance.path(lnr)), distance, coordinate)
         around = np.floor(u).astype(int) + np.arange(-1, 3)[:, None]
@@ -141,7 +141,7 @@ class Conditioned:
 
     @cached_property
     def _coordinate(self) -> tuple[Array, Array]:
-        """ln(distance from the anchor), and a coordinate on it that also follows the spectrum's features."""
+        """ln(distance from the anchor), and a coordinate on it that also follows features."""
         variance = self.variance
         distance = np.arange(np.log(NEAREST), np.log(100), 0.01)
         coordinate = distance / NODE_STEP + np.exp(distance) / 1.5
@@ -173,31 +173,39 @@ class Conditioned:
         lean = gaps @ here
         mean, gaps = mean + lean * height, gaps - np.outer(lean, here)
 
-        speed = np.linalg.norm(gaps[0])
-        typical = max(float(typical_rate(mean[0], speed)), 1e-3 * float(speed))
+        speed = float(np.linalg.norm(gaps[0]))
+        typical = max(float(typical_rate(mean[0], speed)), 1e-3 * speed)
         weights = (0, steps) if self.anchor.weighted else (0,)
         # Far inside a region its δ has a small effect, which takes more points to resolve.
         far_inside = self.variance(np.array(lnr))[0] - self._log_sigma > np.log(20)
-        points = 4 * self.effort.points if far_inside else self.effort.points // 2
-        blocks, ratio = positive_mean(mean[None], gaps, weights, [points], even=steps)
-        value, error = extrapolate(blocks / (typical * self._parents), ratio, 1e-6)
+        # Few walks stay below a low threshold until the anchor, so they take more too.
+        more = 4 if far_inside or self.earlier_threshold < 0.5 else 1
+        blocks, ratio = positive_mean(
+            mean[None], gaps, weights, [more * self.effort.points], even=steps
+        )
+        value, error = extrapolate(blocks / (typical * self._past), ratio, 1e-6)
         return float(value[0]), float(error[0])
 
     def before(self, modes: "AnchoredModes") -> tuple[Array, Array]:
         """What must be positive at the anchor and before it: a parent's slope, then the gaps."""
         anchor = np.array([self.anchor.lnr])
         first = modes.slope(anchor) if self.anchor.parent else modes.gap(anchor, self.threshold)
-        return _join(first, modes.gap(self.earlier, self._earlier_threshold))
+        return _join(first, modes.gap(self.earlier, self.earlier_threshold))
 
     @cached_property
-    def _parents(self) -> float:
-        """The weight of all the walks for which the anchor is a first crossing."""
-        if not self.anchor.parent:
-            return 1.0
+    def _past(self) -> Array:
+        """What to divide the coarse and the fine grid's results by.
+
+        For a parent it is the weight of all the walks whose first crossing is the anchor.
+        Taking it grid by grid cancels the crossings that each misses before the anchor.
+        """
         mean, gaps = self.before(self.modes(self.anchor.lnr))
         weights = (0,) if self.anchor.weighted else ()
         blocks, ratio = positive_mean(mean[None], gaps, weights, [4 * self.effort.points])
-        return float(np.exp(extrapolate(blocks, ratio, 1e-200)[0][0]))
+        levels = blocks[0].mean(axis=1, keepdims=True)
+        if self.anchor.parent:
+            return np.asarray(levels)
+        return np.asarray(levels / np.exp(extrapolate(blocks, ratio, 1e-200)[0]))
 
     def _check(self, lnr: Array, log_rate: Array, error: Array) -> None:
         """Warn of errors where the rate matters, and of walks too rough for this estimator."""
@@ -207,8 +215,9 @@ class Conditioned:
         )
         if worst > 2 * DOUBTFUL:
             warn(
-                f"This conditional result has not converged: its error reaches {worst:.0%}. A tighter "
-                "tolerance helps, but a top-hat on a spectrum with n above -0.7 is too rough for it."
+                f"This conditional result has not converged: its error reaches {worst:.0%}. A "
+                "tighter tolerance helps, but a top-hat on a spectrum with n above -0.7 is too "
+                "rough for it."
             )
 
 

@@ -42,7 +42,7 @@ class Crossings:
 
     @property
     def error(self) -> Array:
-        """The sampling error of :attr:`value`, at least that of one walk. It leaves out grid bias."""
+        """The sampling error of :attr:`value`. It leaves out grid bias."""
         excess = self._groups - np.outer(self._sizes, self.counts / self.size)
         spread = np.sqrt((excess**2).sum(axis=0) * len(excess) / max(len(excess) - 1, 1))
         return np.asarray(
@@ -112,8 +112,8 @@ def count_crossings(
             early += int((record[0] > level).sum()) if i == growth.argmax() else 0
     if early > max(1e-3 * size, 3):
         checks.warn(
-            f"{early / size:.1%} of the walks start above the barrier, so earlier crossings are missed. "
-            f"Add larger radii, until σ is below {threshold / 5 / growth.max():.2g}."
+            f"{early / size:.1%} of the walks start above the barrier, so earlier crossings are "
+            f"missed. Add larger radii, until σ is below {threshold / 5 / growth.max():.2g}."
         )
     groups = (-np.diff(crossed, axis=2) * covered).sum(axis=1) / covered.sum(axis=0)
     return Crossings(edges, groups.sum(axis=0), size, groups, sizes.astype(float))
@@ -129,7 +129,7 @@ def _records(
     bridge: bool,
     rng: np.random.Generator,
 ) -> Iterator[tuple[Single, float]]:
-    """For each growth factor, running maxima of shape (step, walk) and the level that they must pass."""
+    """For each growth factor, running maxima of shape (step, walk), and the level to pass."""
 
     def record(heights: Single) -> Single:
         peaks = bridge_peaks(rng, heights, sigma**2) if bridge else heights

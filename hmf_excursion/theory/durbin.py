@@ -70,7 +70,7 @@ def smooth_rate(
     return extrapolate(blocks / typical[:, None, None], ratio, 1e-3 * np.minimum(nu, 1))
 
 
-def typical_rate(drift: Array, speed: Array) -> Array:
+def typical_rate(drift: Array, speed: Array | float) -> Array:
     """A closed form close to (df/dlnr)/φ for a mean slope ``drift``, and equal to it at high ν.
 
     It carries the fast dependence on ν and r, and leaves a slow one to interpolate.

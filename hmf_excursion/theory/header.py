@@ -20,14 +20,16 @@ _SIZES = {"k": 1e-3, "m": 1.0, "g": 1e3}
 _PC = r"([kmg])pc"
 _WAVENUMBER = [
     (
-        rf"h(?:/{_PC}(?![-\d])|{_PC}-1)|{_PC}-1h(?![a-z])|(?:1/\({_PC}/h\)|\({_PC}/h\)-1|\(h-1{_PC}\)-1)",
+        rf"h(?:/{_PC}(?![-\d])|{_PC}-1)|{_PC}-1h(?![a-z])"
+        rf"|1/\({_PC}/h\)|\({_PC}/h\)-1|\(h-1{_PC}\)-1",
         -1,
     ),
     (rf"(?:1|k)/{_PC}(?![-\d])|{_PC}-1", 0),
 ]
 _VOLUME = [
     (
-        rf"\({_PC}/h\)3|{_PC}/h3|{_PC}3/h3|h-3{_PC}3|{_PC}3h-3|\(h-1{_PC}\)3|\({_PC}h-1\)3|\(h/{_PC}\)-3",
+        rf"\({_PC}/h\)3|{_PC}/h3|{_PC}3/h3|h-3{_PC}3|{_PC}3h-3"
+        rf"|\(h-1{_PC}\)3|\({_PC}h-1\)3|\(h/{_PC}\)-3",
         -1,
     ),
     (rf"{_PC}3|\({_PC}\)3", 0),
@@ -129,8 +131,8 @@ class Header:
             found = _lengths(self._text, patterns)
         if unknown or len(found) > 1:
             raise ValueError(
-                f"{self._path}: cannot tell the unit of {what} from {(label or self._text)[:80]!r}. "
-                "State it with k_unit= (--k-unit)."
+                f"{self._path}: cannot tell the unit of {what} from "
+                f"{(label or self._text)[:80]!r}. State it with k_unit= (--k-unit)."
             )
         return found.pop() if found else None
 
@@ -153,7 +155,7 @@ def _labels(table: TextTable) -> list[str]:
     """The labels on the last line of the header that has one for each column."""
     width = len(table.first_row)
     for line in reversed(table.header):
-        line = line.lstrip("#%!/ ")
+        line = line.lstrip("#%!/ ").replace("\\,", " ")
         # With spaces between columns, a unit in brackets belongs to the name before it.
         words = re.findall(
             r"[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\((?:[^()]|\([^()]*\))*\))[^\s\[(]*)*", line

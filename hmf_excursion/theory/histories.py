@@ -29,7 +29,7 @@ def sample_crossings(
     for first in progress(range(0, size, BATCH), "Sampling histories"):
         part = radii[first : first + BATCH]
         rise = next(walks)[: len(part)]
-        for i, threshold in enumerate(thresholds - anchor.delta):
+        for i, threshold in enumerate(thresholds - parent.earlier_threshold):
             index = crossing_index(rise, threshold) if threshold > 0 else np.zeros(len(part))
             part[:, i] = np.interp(index, np.arange(STEPS), lnr, right=-np.inf)
     return radii
@@ -48,10 +48,11 @@ def _uncorrelated(
 
 
 def _correlated(parent: Conditioned, lnr: Array, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """Batches of δ - δ(anchor). The slope is drawn first, then the past, and only then the future."""
+    """Batches of δ - δ(anchor). The slope is drawn first, then the past, then the future."""
     if parent.ripples.rough:
         warn(
-            "This walk is rough, and its histories miss brief crossings. Their masses are a little low."
+            "This walk is rough, and its histories miss brief crossings. Their masses are a "
+            "little low."
         )
     modes = parent.modes(lnr[-1])
     past_mean, past = parent.before(modes)
@@ -75,4 +76,6 @@ def _correlated(parent: Conditioned, lnr: Array, rng: np.random.Generator) -> It
             kept = np.vstack([kept, white[first]])
         white = np.hstack([kept[:BATCH], normals(rng, (BATCH, len(future)))])
         kept = kept[BATCH:]
-        yield np.pad(future_mean - parent.anchor.delta + white @ factor[known:].T, ((0, 0), (1, 0)))
+        yield np.pad(
+            future_mean - parent.earlier_threshold + white @ factor[known:].T, ((0, 0), (1, 0))
+        )

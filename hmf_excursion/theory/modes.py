@@ -116,7 +116,7 @@ class Ripples:
 
 @lru_cache(maxsize=8)
 def _power_law_form(n: float) -> CubicSpline:
-    """C(a, b)/σ²(a) - 1 for the top-hat and b < a, against ln ln(a/b). A spline is faster than ₂F₁."""
+    """C(a, b)/σ²(a) - 1 for the top-hat and b < a, as a fast spline in ln ln(a/b)."""
     log_gap = np.arange(np.log(1e-10), 3.01, 0.002)
     form = hyp2f1((n + 3) / 2, n / 2, 2.5, np.exp(-2 * np.append(0, np.exp(log_gap))))
     return CubicSpline(log_gap, form[1:] / form[0] - 1)

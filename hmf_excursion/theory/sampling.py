@@ -30,7 +30,7 @@ def normals(rng: np.random.Generator, shape: tuple[int, ...]) -> Single:
 
 
 def cholesky(covariance: Array) -> Array:
-    """A lower triangular factor. Smooth walks are all but singular, so a trace of noise is added."""
+    """A lower triangular factor. Smooth walks are all but singular, and get a trace of noise."""
     padded = covariance.copy()
     for trace in (1e-12, 1e-10):
         np.fill_diagonal(padded, np.diag(covariance) * (1 + trace))
@@ -89,7 +89,7 @@ def bridge_peaks(rng: np.random.Generator, walks: Single, variance: Array) -> Si
 
 
 def crossing_index(walks: np.ndarray, threshold: float) -> Array:
-    """Where each walk first exceeds the threshold, as a fractional step. Infinite if it never does."""
+    """Where each walk first exceeds the threshold, as a fractional step, or ∞ if nowhere."""
     over = walks > threshold
     step = over.argmax(axis=1)
     rows = np.arange(len(walks))

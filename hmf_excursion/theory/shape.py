@@ -40,7 +40,7 @@ class Shape:
 
     @property
     def half_mode(self) -> float | None:
-        """For a spectrum with a cut-off, the k at which Δ² has fallen to a quarter of its peak."""
+        """With a cut-off, about the half-mode k: where Δ² is down to 40% of its peak."""
         return None
 
     def __hash__(self) -> int:
@@ -112,9 +112,9 @@ class Tabulated(Shape):
     def half_mode(self) -> float | None:
         if self.end_slopes[1] > -1:
             return None
-        last = np.flatnonzero(self._log_power > np.log(0.25))[-1]
+        last = np.flatnonzero(self._log_power > np.log(0.4))[-1]
         lnk = self._lnk[last] + np.linspace(0, 3, 601)
-        return float(np.exp(lnk[np.argmax(self(lnk) < np.log(0.25))]))
+        return float(np.exp(lnk[np.argmax(self(lnk) < np.log(0.4))]))
 
     @cached_property
     def _cumulative(self) -> PPoly:

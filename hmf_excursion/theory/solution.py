@@ -28,8 +28,8 @@ DOUBTFUL = 0.03
 
 def nu_nodes(effort: Effort) -> Array:
     """The ν at which each radius is solved: closest near 1, where the rate bends most."""
-    ends = np.arcsinh(np.log([LOW, HIGH]) / 1.6)
-    return np.exp(1.6 * np.sinh(np.linspace(*ends, round(14 * max(effort.scale, 1) ** 0.2))))
+    first, last = np.arcsinh(np.log([LOW, HIGH]) / 1.6)
+    return np.exp(1.6 * np.sinh(np.linspace(first, last, round(14 * max(effort.scale, 1) ** 0.2))))
 
 
 class Solution:
@@ -137,7 +137,8 @@ class Solution:
         if self.barrier.name != "constant" or scale_free_and_rough:
             return []
         ranges = np.geomspace(LOW, 0.3, 6), np.geomspace(DEEP, 4 * LOW, 8)
-        # At low ν a feature is felt long after the walk has passed it, so radii stay close all along.
+        # At low ν a feature is felt long after the walk has passed it, so radii stay close
+        # all along.
         return [
             (Table(self.variance, self.barrier, self.effort.raised, nu, per_path), np.log(start))
             for nu, per_path, start in zip(ranges, (0.6, 0.2), HANDOVERS, strict=True)

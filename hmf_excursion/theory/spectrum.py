@@ -69,7 +69,8 @@ class Spectrum:
         n = checks.single("n", checks.numbers("n", n))
         if not MIN_INDEX <= n <= 4:
             raise ValueError(
-                f"A power law needs {MIN_INDEX} ≤ n ≤ 4, but got n = {n:g}. σ diverges as n reaches -3."
+                f"A power law needs {MIN_INDEX} ≤ n ≤ 4, but got n = {n:g}. σ diverges as n "
+                "reaches -3."
             )
         spectrum = cls.__new__(cls)
         spectrum.k = spectrum.power = np.empty(0)
@@ -145,7 +146,8 @@ class Spectrum:
 def _check_table(k: Array, power: Array) -> None:
     if k.ndim != 1 or k.shape != power.shape:
         raise ValueError(
-            f"k and power must be one-dimensional and equally long, but have shapes {k.shape} and {power.shape}."
+            f"k and power must be one-dimensional and equally long, but have shapes {k.shape} and "
+            f"{power.shape}."
         )
     if not 4 <= len(k) <= MAX_ROWS:
         raise ValueError(f"A spectrum needs from 4 to {MAX_ROWS:,} rows, but got {len(k):,}.")
@@ -163,7 +165,8 @@ def _check_table(k: Array, power: Array) -> None:
     if power.min() < 0:
         i = int(np.argmin(power))
         raise ValueError(
-            f"power cannot be negative, but is {power[i]:g} at k = {k[i]:g}. Give P itself, not its logarithm."
+            f"power cannot be negative, but is {power[i]:g} at k = {k[i]:g}. Give P itself, not "
+            "its logarithm."
         )
     if not power.any():
         raise ValueError("power is zero at every k. Give a spectrum with some power.")

@@ -93,7 +93,8 @@ def read(
         raise _transfer_error(path, f"its column is labelled {header.label(of_power)!r}")
     if re.search(r"non-?lin|halofit|hmcode|^pk?(\(k\))?nl", header.name(of_power)):
         warn(
-            f"{path}: {header.label(of_power)!r} is non-linear. Choose a linear spectrum with columns= (--columns)."
+            f"{path}: {header.label(of_power)!r} is non-linear. Choose a linear spectrum with "
+            "columns= (--columns)."
         )
 
     k, values, lines = table.read(chosen)
@@ -164,9 +165,10 @@ def _tidy(path: Path, k: Array, values: Array, lines: Array) -> tuple[Array, Arr
     if bad.any():
         i = int(np.argmax(bad))
         raise ValueError(
-            f"{path}, line {lines[i]:.0f}: k = {k[i]:g} with the value {values[i]:g} is not a power "
-            "spectrum. State whether the columns are logarithms with log= (--log, --linear), or "
-            "choose others with columns= (--columns). A transfer function cannot be used."
+            f"{path}, line {lines[i]:.0f}: k = {k[i]:g} with the value {values[i]:g} is not a "
+            "power spectrum. State whether the columns are logarithms with log= (--log, "
+            "--linear), or choose others with columns= (--columns). A transfer function cannot "
+            "be used."
         )
     order = np.argsort(k, kind="stable")
     repeat = np.append(False, np.diff(k[order]) == 0)
@@ -175,8 +177,8 @@ def _tidy(path: Path, k: Array, values: Array, lines: Array) -> tuple[Array, Arr
     if clash.any():
         i, j = order[np.argmax(clash) - 1], order[np.argmax(clash)]
         raise ValueError(
-            f"{path}: lines {lines[i]:.0f} and {lines[j]:.0f} give different values at k = {k[i]:g}. "
-            "If it holds several spectra, keep one. If k was rounded, save more digits."
+            f"{path}: lines {lines[i]:.0f} and {lines[j]:.0f} give different values at k = "
+            f"{k[i]:g}. If it holds several spectra, keep one. If k was rounded, save more digits."
         )
     k, values = k[order][~repeat], values[order][~repeat]
     if len(k) < 4:
@@ -184,7 +186,8 @@ def _tidy(path: Path, k: Array, values: Array, lines: Array) -> tuple[Array, Arr
     jumps = np.diff(np.log(values + 1e-300))
     if turns.any() and np.mean(jumps[1:] * jumps[:-1] < 0) > 0.25:
         raise ValueError(
-            f"{path}: k is out of order, and sorting it gives a jagged spectrum. If it holds several spectra, keep one."
+            f"{path}: k is out of order, and sorting it gives a jagged spectrum. If it holds "
+            "several spectra, keep one."
         )
     if jumps[-1] > 2 and jumps[-1] > 5 * np.abs(jumps[-20:-1]).max():
         raise ValueError(
@@ -231,7 +234,8 @@ def _identify(path: Path, k: Array, values: Array, stated: str | None, labelled:
         if looks not in (None, stated):
             other = QUANTITIES.get(str(looks), "a transfer function")
             warn(
-                f"{path} is read as {QUANTITIES[stated]}, as quantity= asks, but has the shape of {other}."
+                f"{path} is read as {QUANTITIES[stated]}, as quantity= asks, but has the shape of "
+                f"{other}."
             )
         return stated
     if looks == "transfer" and (large is not None or labelled is None):
@@ -241,16 +245,17 @@ def _identify(path: Path, k: Array, values: Array, stated: str | None, labelled:
     if labelled is None and looks is not None:
         return looks
     raise ValueError(
-        f"{path}: its shape does not say whether it holds P or Δ², or goes against its header. State "
-        "quantity='power' or 'delta2' (--quantity), and check columns=, log= and k_unit=."
+        f"{path}: its shape does not say whether it holds P or Δ², or goes against its header. "
+        "State quantity='power' or 'delta2' (--quantity), and check columns=, log= and k_unit=."
     )
 
 
 def _transfer_error(path: Path, reason: str) -> ValueError:
     return ValueError(
-        f"{path} seems to hold a transfer function, not a power spectrum: {reason}. Give the matter "
-        "power file instead, or use hmf's transfer_model='FromFile', which adds the primordial tilt. "
-        "If it really is a spectrum, state quantity='power' (--quantity) and columns= (--columns)."
+        f"{path} seems to hold a transfer function, not a power spectrum: {reason}. Give the "
+        "matter power file instead, or use hmf's transfer_model='FromFile', which adds the "
+        "primordial tilt. If it really is a spectrum, state quantity='power' (--quantity) and "
+        "columns= (--columns)."
     )
 
 

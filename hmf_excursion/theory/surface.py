@@ -51,6 +51,9 @@ class Surface:
 
     def __call__(self, u: Array, log_nu: Array) -> Array:
         """y, for one-dimensional arguments."""
+        if len(u) > 2**16:  # Sixteen coefficients for each point would add up.
+            parts = (np.array_split(x, len(u) // 2**15) for x in (u, log_nu))
+            return np.concatenate([self(*part) for part in zip(*parts, strict=True)])
         cell, across, along = self._locate(u, log_nu)
         return cubic(cubic(self._cubics.take(cell, axis=2), across), along)
 
@@ -69,7 +72,8 @@ class Surface:
         return row * self._width + column, u - row, x - column
 
     def _fill(self, cells: list[int]) -> None:
-        # No lock: threads that race here write equal numbers, and mark a cell only when it is whole.
+        # No lock: threads that race here write equal numbers, and mark a cell only when it
+        # is whole.
         missing = sorted(
             {self._first + cell + i for cell in cells for i in (-1, 0, 1, 2)} - set(self._rows)
         )

@@ -27,7 +27,8 @@ def solve_radius(
             # Hardly any walks survive so long a look-back.
             steps, points = max(effort.steps, 192), [max(effort.points, 2**17)] * len(nu)
         else:
-            # The noise falls quickly with ν. A table that reaches high ν is not the one for the lowest.
+            # The noise falls quickly with ν. A table that reaches high ν is not the one for
+            # the lowest.
             shares = np.select(
                 [nu > 1.5, nu > 1, nu > 0.6, nu > 0.08], [8, 4, 2, 1], 2 if nu[-1] > 1 else 1
             )

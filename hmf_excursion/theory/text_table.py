@@ -22,17 +22,14 @@ MAX_LINE = 100_000
 _COMMENTS = ("#", "%", "!", "//")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+|[-+]\d{3})?|[-+]?(nan|inf)", re.I)
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\ufeff": None, "\x1a": None})
+#: Bytes that are not UTF-8 can only be in the heading, and are read as Latin-1.
+_LATIN_1 = {0xDC00 + byte: byte for byte in range(128, 256)}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-
-codecs.register_error(
-    "hmf_excursion.latin1",
-    lambda error: (error.object[error.start : error.end].decode("latin-1"), error.end),  # type: ignore[attr-defined]
-)
 
 
 def _encoding(start: bytes, path: Path) -> str:
@@ -51,12 +48,15 @@ def _lines(path: Path) -> Iterator[tuple[int, str]]:
     """The lines that hold anything, with their numbers."""
     with path.open("rb") as binary:
         encoding = _encoding(binary.read(4096), path)
-    with path.open(encoding=encoding, errors="hmf_excursion.latin1") as file:
+    errors = "surrogateescape" if encoding == "utf-8" else "replace"
+    with path.open(encoding=encoding, errors=errors) as file:
         for number, line in enumerate(iter(lambda: file.readline(MAX_LINE), ""), 1):
             if len(line) == MAX_LINE:
                 raise ValueError(f"{path}, line {number}: too long. Give one row for each k.")
             if not line.isascii() or "\x1a" in line:
-                line = unicodedata.normalize("NFKC", line).translate(_TYPOGRAPHY)
+                line = unicodedata.normalize("NFKC", line.translate(_LATIN_1)).translate(
+                    _TYPOGRAPHY
+                )
             if line.strip(' \t\r\n,;"'):
                 yield number, line.rstrip("\r\n")
 
@@ -77,7 +77,7 @@ def split(line: str, delimiter: str | None) -> list[str]:
 
 
 def _delimiter(line: str) -> str | None:
-    """The delimiter that makes this line a row of numbers: None for spaces, and "" if it is text."""
+    """The delimiter that makes this line a row of numbers: None for spaces, "" for none."""
     for delimiter in (";", "|", "\t", None, ","):
         fields = [field for field in split(line.partition("#")[0], delimiter) if field]
         numeric = [bool(_NUMBER.fullmatch(field)) and field[-1] != "," for field in fields]
@@ -116,8 +116,8 @@ class TextTable:
         fields = split(self.header[-1], self.delimiter) if self.header else []
         if fields and _NUMBER.fullmatch(fields[0]) and not fields[0].isdigit():
             raise ValueError(
-                f"{self.path}: {self.header[-1].strip()[:60]!r}, above line {self._start}, is neither "
-                "a heading nor a whole row of numbers. Mend it, or start it with #."
+                f"{self.path}: {self.header[-1].strip()[:60]!r}, above line {self._start}, is "
+                "neither a heading nor a whole row of numbers. Mend it, or start it with #."
             )
 
     def _refuse_if_too_large(self) -> None:
@@ -139,7 +139,8 @@ class TextTable:
             if number < self._start or line in repeats or line.lstrip(' \t"').startswith(_COMMENTS):
                 continue
             fields = split(line.partition("#")[0], self.delimiter)
-            # With a delimiter, an unused cell at the end may be empty. With spaces, columns would slip.
+            # With a delimiter, an unused cell at the end may be empty. With spaces, columns
+            # would slip.
             ragged = len(fields) != len(self.first_row) and self.delimiter is None
             if ragged or len(fields) <= max(columns):
                 raise ValueError(
@@ -166,7 +167,8 @@ class TextTable:
             if value - value == 0 and "_" not in text:
                 return value
         raise ValueError(
-            f"{self.path}, line {line}: {field[:40]!r} is not a finite number. Mend the row or remove it."
+            f"{self.path}, line {line}: {field[:40]!r} is not a finite number. Mend the row or "
+            "remove it."
         )
 
 

@@ -68,7 +68,7 @@ class Variance:
 
     def path(self, lnr: Array | float) -> Array:
         """The distance along the walk, rising with radius."""
-        return np.interp(lnr, self.lnr, self._path)
+        return np.asarray(np.interp(lnr, self.lnr, self._path))
 
     def radius_at_path(self, path: Array) -> Array:
         """The ln r at a given :meth:`path`."""
@@ -77,7 +77,7 @@ class Variance:
     def radius_at(self, log_sigma: Array | float) -> Array:
         """The largest ln r at which σ reaches the given value, held within the table."""
         record = np.maximum.accumulate(self._table[::-1, 0])
-        return np.interp(log_sigma, record, self.lnr[::-1])
+        return np.asarray(np.interp(log_sigma, record, self.lnr[::-1]))
 
     @cached_property
     def node_coordinate(self) -> Array:
@@ -126,7 +126,8 @@ class Variance:
     ) -> None:
         """Warn of, or refuse, radii that the spectrum's range of k cannot support.
 
-        The message names the worst entry of ``value`` (by default the radii) by the format ``what``.
+        The message names the worst entry of ``value`` (by default the radii) by the format
+        ``what``.
         """
         if self.supports(lnr):
             return
@@ -136,11 +137,14 @@ class Variance:
             return
         low, high = np.exp(self.shape.span)
         radius = np.exp(lnr.flat[worst])
-        need = (
-            f"up to k = {20 / radius:.2g}"
-            if radius**2 * low * high < 1
-            else f"down to k = {0.01 / radius:.2g}"
+        under = (
+            self.shape.below(np.log(low))
+            - 2 * self(np.clip(lnr.flat[worst], *self.lnr[[0, -1]]))[0]
         )
+        if radius * low > 1 or (radius * high > 1 and under > np.log(share[worst] / 2)):
+            need = f"down to k = {min(0.01 / radius, low / 10):.2g}"
+        else:
+            need = f"up to k = {max(20 / radius, 3 * high):.2g}"
         message = (
             f"The spectrum covers k = {low:.3g} to {high:.3g} h/Mpc, too little for "
             f"{what.format(radius if value is None else value.flat[worst])}: extrapolation would "

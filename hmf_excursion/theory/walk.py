@@ -52,7 +52,8 @@ class Walk:
     def __init__(self, spectrum: Spectrum, window: str | Window = "tophat") -> None:
         if not isinstance(spectrum, Spectrum):
             raise TypeError(
-                f"spectrum must be a Spectrum, not {type(spectrum).__name__}. Use Spectrum(k, power)."
+                f"spectrum must be a Spectrum, not {type(spectrum).__name__}. Use Spectrum(k, "
+                "power)."
             )
         self._spectrum, self._window = spectrum, get_window(window)
         variance_of(spectrum._shape, self._window)  # Refuses a σ that diverges.
@@ -175,7 +176,8 @@ class Walk:
         factors = checks.positive("growth", growth).ravel()
         if factors.size > 1 and self._spectrum._shape.index is None and self.window != "sharpk":
             checks.warn(
-                "Stacking growth factors mixes radii, which differ unless the spectrum is a power law."
+                "Stacking growth factors mixes radii, which differ unless the spectrum is a "
+                "power law."
             )
         return count_crossings(
             Sampler(self._covariance(lnr)),

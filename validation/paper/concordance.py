@@ -84,7 +84,7 @@ def smallest_haloes(report: Report) -> None:
     spectrum, h = cold_dark_matter_spectrum(), Planck18.h
     panel = report.panels("10-spectrum", "Figure 10: cold dark matter at z = 0")
     panel.loglog(spectrum.k * h, spectrum.k**3 * spectrum.power / (2 * np.pi**2))
-    panel.set(xlabel="$k$ [1/Mpc]", ylabel=r"$\Delta^2$", xlim=(1e-2, 1e15), ylim=(1e-2, 100))
+    panel.set(xlabel="$k$ [1/Mpc]", ylabel=r"$\Delta^2$", xlim=(1e-2, 1e15), ylim=(1e-2, 200))
 
     panel = report.panels("11-smallest-haloes", "Figure 11: ΛCDM at z = 0, to the smallest masses")
     haloes = Haloes(

@@ -15,7 +15,7 @@ from .report import PER_MASS, PER_SIGMA, Report, paper_fit, span
 def conditioned_walks(
     haloes: Haloes, radii: Array, anchor: int, delta: float, size: int
 ) -> np.ndarray:
-    """The paper's conditional walks, made by moving plain ones along their correlation with one step."""
+    """The paper's conditional walks: plain ones, moved along their correlation with one step."""
     walks, covariance = (
         haloes.walk.sample(radii, size, rng=2),
         haloes.walk.covariance(radii)[anchor],
@@ -126,7 +126,7 @@ def progenitors(report: Report) -> None:
 def conditional_universality(report: Report) -> None:
     axes = report.panels(
         "14-conditional",
-        r"Figure B1: conditional mass functions. Solid, dashed: $\delta_0/\sigma_0$ = 0.5, 2. Grey: the fit",
+        r"Figure B1: conditions. Solid, dashed: $\delta_0/\sigma_0$ = 0.5, 2. Grey: the fit",
         2,
         2,
     )
@@ -199,7 +199,7 @@ def conditional_universality(report: Report) -> None:
         chi_squared(value, exact, error),
     )
     report.add(
-        "It fails at B = δ₀ + 0.1σ₀",
+        "The fit fails at B = δ₀ + 0.1σ₀",
         f"ratio {span(ratios[0.1])}",
         "beyond 25%",
         np.abs(np.array(ratios[0.1]) - 1).max() > 0.25,

@@ -90,7 +90,8 @@ def barriers(report: Report) -> None:
 def top_hat(report: Report) -> None:
     axes = report.panels(
         "03-top-hat",
-        "Figure 3: the top-hat at 1.5, with the 90% band of sampled walks, beside fits to simulations",
+        "Figure 3: the top-hat at 1.5, with the 90% band of sampled walks, beside fits to "
+        "simulations",
         2,
         4,
         sharex="col",

@@ -127,7 +127,8 @@ def convergence(report: Report) -> None:
     steps = (200, 800) if report.quick else (200, 400, 800, 1600, 3200)
     axes = report.panels(
         "12-convergence",
-        "Figure A1: sampled walks of N steps. Crosses: spherical. Squares: ellipsoidal. Lines: continuous walks",
+        "Figure A1: sampled walks of N steps. Crosses: spherical. Squares: ellipsoidal. Lines: "
+        "continuous walks",
         3,
         2,
     )
@@ -211,7 +212,7 @@ def convergence(report: Report) -> None:
         "Sharp-k walks miss about 10% of crossings (N = 800, 1.8 < ν < 3.2)",
         f"ratio {span(missed)}",
         "0.75 to 0.96",
-        0.75 < min(missed) and max(missed) < 0.96,
+        min(missed) > 0.75 and max(missed) < 0.96,
     )
     report.within(
         "The Brownian bridge restores them (ours)", bridged, 0.05 if report.quick else 0.02
