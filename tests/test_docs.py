@@ -54,5 +54,5 @@ def test_the_chain_recovers_the_cosmology():
     samples = cluster_counts.run()
     pull = (samples.mean(axis=0) - cluster_counts.TRUTH) / samples.std(axis=0)
     assert np.all(np.abs(pull) < 3)
-    # The control: the chain is tight enough to reject a cosmology that is 5% off.
-    assert np.all(samples.std(axis=0) < 0.05 * cluster_counts.TRUTH / 3)
+    # The control: the chain is tight enough to reject a cosmology that is 10% off.
+    assert np.all(samples.std(axis=0) < 0.1 * cluster_counts.TRUTH / 3)

@@ -95,7 +95,9 @@ def in_colossus() -> Iterator[Row]:
     def call(name: str, new: bool) -> None:
         if new:
             planck(next(steps))
-        massFunction(mass, 0.5 + next(steps), mdef="200m", model=name, q_out="dndlnM")
+        # At z = 0 colossus makes no table of growth, which is the harder case for us.
+        z = 0.0 if new else 0.5 + next(steps)
+        massFunction(mass, z, mdef="200m", model=name, q_out="dndlnM")
 
     for new, what, target in ((True, "cosmology", "≤ 3"), (False, "z", "≤ 2")):
         ours, tinker, calibrated = race(

@@ -1,5 +1,6 @@
 """The models in hmf's registry of fitting functions."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, ClassVar
@@ -102,6 +103,23 @@ def _look_up(
     masses = checks.positive("m", np.frombuffer(mass)) if mass else None
     unusual = None if masses is None else departure(masses, slopes, omega_m, gamma)
     return TableScales(slopes, masses, omega_m, gamma), unusual
+
+
+_LOG_Z = np.linspace(0, np.log(101), 1000)
+#: The last cosmology that was asked about, and its Ωm on that grid of ln(1 + z).
+_last_omega_m: tuple[Any, Array] = (None, _LOG_Z)
+
+
+def _omega_m(cosmo: Any, z: float) -> float:
+    """astropy's Ωm(z), from a table: one call to it would add a tenth to an update."""
+    global _last_omega_m
+    if not 0 <= z <= 100:
+        return float(cosmo.Om(z))
+    known, values = _last_omega_m
+    if known is not cosmo:  # astropy's cosmologies cannot be changed, nor hashed.
+        values = cosmo.Om(np.expm1(_LOG_Z))
+        _last_omega_m = cosmo, values
+    return float(np.interp(math.log1p(z), _LOG_Z, values))
 
 
 _REFERENCES = {
@@ -212,7 +230,7 @@ class ExcursionCalibrated(_SolvedFit):
     req_z = req_dhalo = True
 
     def _model(self) -> Model:
-        omega_m = float(self.cosmo.Om0 * (1 + self.z) ** 3 * self.cosmo.inv_efunc(self.z) ** 2)
+        omega_m = _omega_m(self.cosmo, self.z)
         mdef = _definition_of(self.mass_definition)
         if mdef is None:
             if not isinstance(self.mass_definition, mass_definitions.SphericalOverdensity):

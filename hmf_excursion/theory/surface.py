@@ -46,7 +46,7 @@ class Surface:
         self._cubics = np.zeros((4, 4, len(self._ready) * self._width))
         self._errors = np.zeros(len(self._ready) * self._width)
         self._rows: dict[int, tuple[Array, Array]] = {}
-        #: The largest error in the rows that are solved so far, up to ν = 12.
+        #: The largest error in the rows that are solved so far, for ν from 0.14 to 12.
         self.worst = 0.0
 
     def __call__(self, u: Array, log_nu: Array) -> Array:
@@ -80,6 +80,7 @@ class Surface:
         for index, (values, errors) in zip(missing, self._solve(missing), strict=True):
             self._rows[index] = self._smooth(values, errors)
         edges = self._log_nu[0] + CELL * np.arange(self._width)
+        usual = (edges > np.log(0.14)) & (edges < np.log(12))
         for cell in cells:
             rows = [self._rows[self._first + cell + i] for i in (-1, 0, 1, 2)]
             cubics, errors = np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
@@ -87,7 +88,7 @@ class Surface:
             self._cubics[:, :, part] = np.tensordot(LAGRANGE, cubics, 1)
             between = interpolation_error(cubics[:, 0] + cubics[:, 1] / 2)
             self._errors[part] = np.hypot(errors[1:3].max(axis=0), between)
-            self.worst = max(self.worst, float(self._errors[part][edges < np.log(12)].max()))
+            self.worst = max(self.worst, float(self._errors[part][usual].max(initial=0)))
             self._ready[cell] = True
 
     def _smooth(self, values: Array, errors: Array) -> tuple[Array, Array]:

@@ -88,7 +88,10 @@ class Variance:
         """
         bend = np.diff(self._table[:, 1:], 2, axis=0) / STEP**2
         bend = np.pad((bend**2).sum(axis=1), 1, mode="edge")
-        density = gaussian_filter1d((bend + 1e-4) ** 0.25, 0.25 / STEP, mode="nearest")
+        # Where σ climbs fast the walk soon forgets a feature, and that is a change too.
+        slope = np.clip(self._table[:, 1] * np.exp(self._table[:, 2]), 0, 0.65)
+        bend += 1e-4 + (0.4 * slope) ** 4
+        density = gaussian_filter1d(bend**0.25, 0.25 / STEP, mode="nearest")
         coordinate = np.cumsum(NODE_DENSITY * density) * STEP
         return coordinate - np.interp(0.0, self.lnr, coordinate)
 
