@@ -291,7 +291,7 @@ def test_box_correction(haloes):
 def test_the_conditional_fit(haloes):
     sigma, region = haloes.sigma([1e11, 1e16])
     nu = 1.3 / np.sqrt(sigma**2 - region**2)
-    slope = 3 * fraction(haloes, 1e11) / haloes.multiplicity(1e11) / 3
+    slope = fraction(haloes, 1e11) / haloes.multiplicity(1e11)
     expected = (
         0.519 * nu**0.582 * np.exp(-0.469 * nu**2) * sigma**2 / (sigma**2 - region**2) * slope
     )

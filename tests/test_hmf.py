@@ -235,7 +235,10 @@ def test_only_a_new_shape_or_filter_is_solved_again(monkeypatch):
 
     assert solves_after() > 0
     assert (
-        solves_after(z=3) == solves_after(sigma_8=0.7) == solves_after(Mmin=11, dlog10m=0.03) == 0
+        solves_after(z=3)
+        == solves_after(sigma_8=0.7)
+        == solves_after(Mmin=11, Mmax=14.5, dlog10m=0.03)
+        == 0
     )
     assert solves_after(n=0.952) > 0
     assert solves_after(filter_model="Gaussian") > 0

@@ -194,7 +194,7 @@ class SolvedScales:
 
     def __init__(self, variance: Variance, effort: Effort, lnr: Array) -> None:
         self._variance, self._effort, self.lnr = variance, effort, lnr
-        self.log_sigma, self.slope, self._speed = variance(lnr)
+        _, self.slope, self._speed = variance(lnr)
 
     @cached_property
     def n_eff(self) -> Array:
