@@ -13,7 +13,13 @@ except ModuleNotFoundError as error:
     raise ModuleNotFoundError("hmf_excursion.ccl needs CCL: pip install pyccl") from error
 
 from .haloes.lcdm import looks_like_lcdm
-from .haloes.masses import CRITICAL_DENSITY, MASS_LABEL, SPHERE, THEORY_MDEFS, warn_of_cut_off
+from .haloes.masses import (
+    CRITICAL_DENSITY,
+    MASS_LABEL,
+    THEORY_MDEFS,
+    top_hat_log_radius,
+    warn_of_cut_off,
+)
 from .haloes.model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span
 from .theory import checks
 from .theory.barriers import BarrierLike
@@ -38,7 +44,7 @@ def _scales(cosmo: Any, mass: Array, effort: Effort) -> tuple[Variance, SolvedSc
     limits = cosmo.cosmo.spline_params
     k = np.exp(np.arange(np.log(limits.K_MIN), np.log(limits.K_MAX), 0.02))
     variance = Walk(Spectrum(k / h, cosmo.linear_matter_power(k, 1.0) * h**3))._variance
-    lnr = np.log(mass * h / (SPHERE * density)) / 3
+    lnr = top_hat_log_radius(mass * h, cosmo["Omega_m"])
     variance.check(lnr, MASS_LABEL, mass * h)
     warn_of_cut_off(variance, density, "hmf_excursion.Haloes(..., window='sharpk')")
     return variance, SolvedScales(variance, effort, lnr)

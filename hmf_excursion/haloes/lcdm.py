@@ -16,7 +16,7 @@ from ..theory.durbin import typical_rate
 from ..theory.solution import LOG_NORMAL, LOW
 from ..theory.surface import Surface
 from ..theory.variance import Variance
-from .masses import CRITICAL_DENSITY, SPHERE
+from .masses import top_hat_log_radius, top_hat_mass
 from .stored import read_stored
 
 VERSION = 1
@@ -63,7 +63,7 @@ def _planck_curve(mass: Array, omega_m: float, gamma: float | None) -> list[Arra
     """Planck's n_eff at the matching scale, and its derivatives against n_s and ln r."""
     grid, n_eff, tilt = _array("curve").T
     stretch = omega_m / 0.31 if gamma is None else gamma / _table()["gamma"]
-    lnr = np.log(mass / (SPHERE * CRITICAL_DENSITY * omega_m)) / 3 + np.log(stretch)
+    lnr = top_hat_log_radius(mass, omega_m) + np.log(stretch)
     return [np.interp(lnr, grid, column) for column in (n_eff, tilt, np.gradient(n_eff, grid))]
 
 
@@ -124,7 +124,7 @@ def departure(mass: Array, n_eff: Array, omega_m: float, gamma: float | None) ->
 
     Planck's curve may be tilted, and shifted in scale around the expected Γ, to fit.
     """
-    lnr = np.log(mass / (SPHERE * CRITICAL_DENSITY * omega_m)) / 3
+    lnr = top_hat_log_radius(mass, omega_m)
     # Above this radius the acoustic peaks differ between cosmologies, and there are no haloes.
     used = lnr < np.log(25)
     if not used.any():
@@ -156,5 +156,5 @@ def looks_like_lcdm(variance: Variance, omega_m: float) -> bool:
     """Whether a spectrum is ΛCDM's on the scales of galaxies and clusters."""
     first, last = variance.supported(1e-3)
     lnr = np.linspace(max(first, np.log(0.03)), min(last, np.log(25)), 100)
-    mass = SPHERE * CRITICAL_DENSITY * omega_m * np.exp(3 * lnr)
+    mass = top_hat_mass(lnr, omega_m)
     return first < last and departure(mass, 2 * variance(lnr)[1] - 3, omega_m, None) is None

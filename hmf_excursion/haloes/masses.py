@@ -22,6 +22,16 @@ THEORY_MDEFS = ("200m", "200c", "vir")
 MASS_LABEL = "mass {:.3g} M☉/h"
 
 
+def top_hat_mass(lnr: Array, omega_m: float) -> Array:
+    """The mean mass in a sphere of this ln r."""
+    return np.asarray(SPHERE * CRITICAL_DENSITY * omega_m * np.exp(3 * lnr))
+
+
+def top_hat_log_radius(mass: Array, omega_m: float) -> Array:
+    """ln r of the sphere that holds this mass."""
+    return np.asarray(np.log(mass / (SPHERE * CRITICAL_DENSITY * omega_m)) / 3)
+
+
 @dataclass(frozen=True)
 class MassDefinition:
     """A sphere of ``overdensity`` times the mean ("m") or critical ("c") density, or "vir"."""

@@ -4,14 +4,13 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
 from colossus import defaults
 from colossus.cosmology import cosmology
 from colossus.lss import bias, mass_function, peaks
 from numpy.typing import ArrayLike
 
 from ..haloes.lcdm import looks_like_lcdm
-from ..haloes.masses import CRITICAL_DENSITY, SPHERE, THEORY_MDEFS, mass_definition
+from ..haloes.masses import THEORY_MDEFS, mass_definition, top_hat_mass
 from ..haloes.model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span
 from ..theory import checks
 from ..theory.barriers import BarrierLike
@@ -48,7 +47,7 @@ class _Haloes:
         omega_m, today = self._cosmo.Om(z), self._cosmo.Om0
         overdensity: Any = mass_definition(mdef).over_mean(omega_m)
         model = calibrated_model(calibration, overdensity, omega_m, self._walk.variance.window)
-        masses = span(SPHERE * CRITICAL_DENSITY * today * np.exp(3 * self._scales.lnr))
+        masses = span(top_hat_mass(self._scales.lnr, today))
         model.check_range(looks_like_lcdm(self._walk.variance, today), masses, z, today)
         return model
 

@@ -115,8 +115,7 @@ def _integrate(room: Single, offsets: list[Single], two_sided: bool) -> Single:
 def _upper_tail(z: Single) -> tuple[Single, Single, Single]:
     """Φ(-z), φ(z) and z, held within reach of single precision.
 
-    Φ is Abramowitz & Stegun's 26.2.17, good to 10⁻⁷. It reuses φ, and is five times faster than
-    ndtr.
+    Φ is Abramowitz & Stegun's 26.2.17, good to 10⁻⁷. It reuses φ, and is faster than ndtr.
     """
     z = np.minimum(np.maximum(z, -FAR), FAR)
     density = np.exp(-0.5 * z * z) * (2 * np.pi) ** -0.5
