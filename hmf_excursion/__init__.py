@@ -11,7 +11,7 @@ from .hosts.camb_spectrum import cold_dark_matter_spectrum
 from .hosts.colossus_models import haloBias
 from .hosts.hmf_fits import DelosFit, ExcursionCalibrated, ExcursionDelos
 from .hosts.hmf_framework import ExcursionMassFunction, ExcursionMassFunctionWDM, ExcursionMixin
-from .theory.checks import ExcursionWarning
+from .support.checks import ExcursionWarning
 from .theory.spectrum import Spectrum
 from .theory.walk import Walk
 

@@ -21,9 +21,9 @@ from .haloes.masses import (
     warn_of_cut_off,
 )
 from .haloes.model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span
-from .theory import checks
+from .support import checks
+from .support.checks import Array
 from .theory.barriers import BarrierLike
-from .theory.checks import Array
 from .theory.points import Effort
 from .theory.solution import SolvedScales
 from .theory.spectrum import Spectrum

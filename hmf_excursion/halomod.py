@@ -11,8 +11,8 @@ except ModuleNotFoundError as error:
 
 from .haloes.model import Model, paper_model
 from .hosts import hmf_fits
-from .theory import checks
-from .theory.checks import Array
+from .support import checks
+from .support.checks import Array
 
 __all__ = ["ExcursionCalibrated", "ExcursionDelos"]
 

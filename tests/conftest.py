@@ -5,7 +5,7 @@ import pytest
 from hypothesis import settings
 
 from hmf_excursion.cli.options import current
-from hmf_excursion.theory import cache
+from hmf_excursion.support import cache
 from validation import spectra
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)

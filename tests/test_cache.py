@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from hmf_excursion.theory import cache, solution, table
+from hmf_excursion.support import cache
+from hmf_excursion.theory import solution, table
 from validation import spectra
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")

@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 
 from hmf_excursion import Haloes
 from hmf_excursion.cli import main
-from hmf_excursion.theory import cache
+from hmf_excursion.support import cache
 from validation import spectra
 
 
@@ -179,6 +179,6 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_stops_cleanly(tmp_path):
 
 
 def test_a_long_run_is_quiet_in_a_pipe(monkeypatch, capfd, haloes):
-    monkeypatch.setattr("hmf_excursion.theory.progress.PATIENCE", 0)
+    monkeypatch.setattr("hmf_excursion.support.progress.PATIENCE", 0)
     assert haloes.walk.first_crossings(np.geomspace(40, 1, 100), 10_000, rng=0).counts.sum() > 0
     assert capfd.readouterr() == ("", "")

@@ -16,8 +16,8 @@ from hmf import MassFunction
 
 from hmf_excursion import ExcursionWarning, Haloes, Spectrum, Walk
 from hmf_excursion.cli.options import current
-from hmf_excursion.theory.checks import Array
-from hmf_excursion.theory.progress import progress
+from hmf_excursion.support.checks import Array
+from hmf_excursion.support.progress import progress
 
 from . import spectra
 from .baselines import radii_at, radii_between

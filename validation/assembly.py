@@ -22,7 +22,7 @@ from hmf_excursion.cli.options import current
 from hmf_excursion.cli.output import COLOURS, DASHES
 from hmf_excursion.haloes import peers
 from hmf_excursion.haloes.environment import COLLAPSE
-from hmf_excursion.theory.checks import Array
+from hmf_excursion.support.checks import Array
 
 from .spectra import bin_average
 from .tables import Source, markdown, rms

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hmf_excursion import Walk
-from hmf_excursion.theory.checks import Array
+from hmf_excursion.support.checks import Array
 
 
 def radii_between(walk: Walk, low: float, high: float, step: float = 0.002) -> Array:

@@ -18,7 +18,7 @@ from hmf_excursion.cli.options import current
 from hmf_excursion.cli.output import COLOURS
 from hmf_excursion.haloes.calibration import load_calibration
 from hmf_excursion.haloes.masses import mass_definition
-from hmf_excursion.theory.checks import Array
+from hmf_excursion.support.checks import Array
 
 from .spectra import planck
 from .tables import Counts, markdown, read_counts, rms

@@ -8,7 +8,7 @@ from colossus.cosmology import cosmology
 
 from hmf_excursion import Haloes, Spectrum
 from hmf_excursion.haloes.masses import CRITICAL_DENSITY, SPHERE
-from hmf_excursion.theory.checks import Array
+from hmf_excursion.support.checks import Array
 
 K = np.geomspace(1e-6, 1e10, 4000)
 #: The mass on which σ is 1 today, in a scale-free cosmology.

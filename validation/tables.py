@@ -13,7 +13,7 @@ from colossus.cosmology.cosmology import Cosmology
 
 from hmf_excursion import Haloes, Spectrum
 from hmf_excursion.haloes.masses import mass_definition
-from hmf_excursion.theory.checks import Array
+from hmf_excursion.support.checks import Array
 
 VERSION = 1
 PARAMETERS = ("Om", "Ob", "h", "ns", "sigma8")

@@ -10,7 +10,7 @@ from hmf import MassFunction
 
 from .. import ExcursionDelos, Haloes
 from ..haloes.masses import mass_definition
-from ..theory.checks import LENGTH, Array
+from ..support.checks import LENGTH, Array
 from . import options
 from .output import Comparison, add_output, output_paths
 

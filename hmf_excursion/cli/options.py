@@ -12,8 +12,8 @@ from colossus.cosmology import cosmology
 
 from .. import Haloes, Spectrum, __version__
 from ..haloes.model import THRESHOLD, TOLERANCE
-from ..theory import checks
-from ..theory.checks import Array
+from ..support import checks
+from ..support.checks import Array
 from ..theory.header import K_UNITS
 from ..theory.spectrum_file import QUANTITIES
 from ..theory.windows import WINDOWS

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from ..theory.checks import MASS, Array
+from ..support.checks import MASS, Array
 
 #: Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

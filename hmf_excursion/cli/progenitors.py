@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import Haloes
 from ..haloes import peers
-from ..theory import checks
+from ..support import checks
 from . import options
 from .output import Comparison, add_output, output_paths
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..theory.checks import LENGTH
+from ..support.checks import LENGTH
 from . import options
 from .output import check_writable, long_table, replacing
 

@@ -10,9 +10,9 @@ import numpy as np
 from astropy.cosmology import FlatLambdaCDM
 from numpy.typing import ArrayLike
 
-from ..theory import checks
+from ..support import checks
+from ..support.checks import MASS, Array
 from ..theory.barriers import BarrierLike
-from ..theory.checks import MASS, Array
 from ..theory.points import Effort
 from ..theory.solution import SolvedScales
 from ..theory.spectrum import Spectrum

@@ -15,8 +15,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..theory.checks import Array, warn
-from .stored import read_stored
+from ..support.checks import Array, warn
+from ..support.stored import read_stored
 
 VERSION = 1
 COEFFICIENTS = ("b0", "b1", "b2", "a0", "a1", "a2", "a3", "a4", "a5", "a6")

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ..theory.checks import Array, warn
+from ..support.checks import Array, warn
 from ..theory.fits import delos_fit
 
 #: The linear overdensity at which a sphere collapses, in a universe of matter alone.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
-from ..theory.checks import Array
+from ..support.checks import Array
 from ..theory.conditional import Anchor, Conditioned
 from ..theory.points import Effort
 from ..theory.variance import Variance

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from ..theory import checks
+from ..support import checks
+from ..support.checks import LENGTH, Array
+from ..support.progress import progress
 from ..theory.barriers import CONSTANT
-from ..theory.checks import LENGTH, Array
 from ..theory.conditional import Anchor, Conditioned
 from ..theory.histories import sample_crossings
-from ..theory.progress import progress
 from ..theory.walk import MAX_SAMPLED, Seed
 from .abundance import Abundance, flatten, redshifts
 from .environment import compression, fitted_rate

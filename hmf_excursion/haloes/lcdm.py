@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from ..support.checks import Array, warn
+from ..support.stored import read_stored
 from ..theory.barriers import Barrier
-from ..theory.checks import Array, warn
 from ..theory.durbin import typical_rate
 from ..theory.solution import LOG_NORMAL, LOW
 from ..theory.surface import Surface
 from ..theory.variance import Variance
 from .masses import top_hat_log_radius, top_hat_mass
-from .stored import read_stored
 
 VERSION = 1
 #: The table holds ln[f/(φ · typical_rate)] for this ratio of a walk's speed to its slope.

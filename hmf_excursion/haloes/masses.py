@@ -8,7 +8,7 @@ import astropy.constants as const
 import astropy.units as u
 import numpy as np
 
-from ..theory.checks import Array, warn
+from ..support.checks import Array, warn
 from ..theory.variance import Variance
 from ..theory.windows import SharpK
 

@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ..theory import checks
+from ..support import checks
+from ..support.checks import Array
 from ..theory.barriers import CONSTANT, Barrier, BarrierLike, get_barrier
-from ..theory.checks import Array
 from ..theory.windows import TopHat, Window
 from .calibration import Calibration, load_calibration
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..theory.checks import Array
+from ..support.checks import Array
 from .environment import COLLAPSE
 from .haloes import Haloes
 

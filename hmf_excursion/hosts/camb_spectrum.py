@@ -8,8 +8,8 @@ from astropy.cosmology import Planck18
 from scipy.optimize import curve_fit
 from scipy.special import digamma
 
-from ..theory import checks
-from ..theory.checks import Array
+from ..support import checks
+from ..support.checks import Array
 from ..theory.spectrum import Spectrum
 
 #: CAMB is run to this k, in 1/Mpc: well past the baryons' Jeans scale near 300.

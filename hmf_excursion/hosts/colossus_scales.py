@@ -9,7 +9,7 @@ import numpy as np
 
 from ..haloes.masses import CRITICAL_DENSITY, warn_of_cut_off
 from ..haloes.sources import colossus_spectrum
-from ..theory.checks import Array, warn
+from ..support.checks import Array, warn
 from ..theory.points import Effort
 from ..theory.solution import SolvedScales
 from ..theory.walk import Walk

@@ -12,8 +12,8 @@ from hmf.mass_function import fitting_functions
 from ..haloes.lcdm import ADVICE, TableScales, departure, looks_like_lcdm, shape_parameter
 from ..haloes.masses import THEORY_MDEFS, MassDefinition
 from ..haloes.model import THRESHOLD, TOLERANCE, Model, Scales, calibrated_model, paper_model, span
-from ..theory import checks
-from ..theory.checks import Array, warn
+from ..support import checks
+from ..support.checks import Array, warn
 from ..theory.fits import delos_fit
 from ..theory.points import Effort
 from ..theory.solution import SolvedScales

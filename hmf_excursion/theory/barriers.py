@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from .checks import Array, numbers
+from ..support.checks import Array, numbers
 
 #: What users may pass as ``barrier``.
 BarrierLike = str | Callable[[Any], Any]

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .checks import Array, warn
+from ..support.checks import Array, warn
 from .durbin import crowded, look_back, typical_rate
 from .modes import FINEST, Modes, Ripples
 from .orthant import positive_mean

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import checks
+from ..support import checks
+from ..support.checks import Array
+from ..support.progress import progress
 from .barriers import BarrierLike, evaluate
-from .checks import Array
 from .points import Single
-from .progress import progress
 from .sampling import Sampler, bridge_peaks
 from .tensor import equivalent_height
 

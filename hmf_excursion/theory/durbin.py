@@ -9,8 +9,8 @@ where s = -dlnσ/dlnr and v is independent of δ. This is Durbin's formula. It i
 
 import numpy as np
 
+from ..support.checks import Array
 from .barriers import Barrier
-from .checks import Array
 from .modes import Modes
 from .orthant import positive_mean
 from .points import extrapolate

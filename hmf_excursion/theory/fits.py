@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .checks import Array
+from ..support.checks import Array
 
 
 def delos_fit(nu: Array) -> Array:

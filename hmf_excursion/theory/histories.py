@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .checks import Array, warn
+from ..support.checks import Array, warn
+from ..support.progress import progress
 from .conditional import Conditioned
 from .durbin import crowded
-from .progress import progress
 from .sampling import bridge_peaks, cholesky, crossing_index, normals
 from .windows import SharpK
 

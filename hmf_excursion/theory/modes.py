@@ -13,7 +13,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import hyp2f1, ndtr
 
-from .checks import Array
+from ..support.checks import Array
 from .variance import Variance
 from .windows import SharpK, TopHat
 

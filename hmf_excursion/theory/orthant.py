@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtr
 
-from .checks import Array
+from ..support.checks import Array
 from .points import BLOCKS, CHUNK, Single, bridge_factor, convergence_ratio, normal_chunks
 
 #: A gap whose mean is this many standard deviations is never closed.

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from .checks import Array, positive_number
+from ..support.checks import Array, positive_number
 
 Single = NDArray[np.float32]
 

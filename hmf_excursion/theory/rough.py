@@ -11,8 +11,8 @@ This serves the top-hat with n ≳ -1.35, the sharp-k window and the ellipsoidal
 import numpy as np
 from scipy.special import exprel
 
+from ..support.checks import Array
 from .barriers import Barrier
-from .checks import Array
 from .durbin import crowded, look_back, typical_rate
 from .modes import Ripples, covariance
 from .points import (

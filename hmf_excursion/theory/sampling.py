@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .checks import Array
+from ..support.checks import Array
 from .points import Single
 from .tensor import shape_of, tidal_tensor
 

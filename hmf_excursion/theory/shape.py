@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import cumulative_simpson
 from scipy.interpolate import CubicHermiteSpline, CubicSpline, PchipInterpolator, PPoly
 
-from .checks import Array
+from ..support.checks import Array
 
 #: ln Δ², relative to the peak, that stands for no power at all.
 NOTHING = -250.0

@@ -5,8 +5,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from ..support.checks import Array, warn
 from .barriers import CONSTANT, Barrier
-from .checks import Array, warn
 from .durbin import typical_rate
 from .modes import Ripples
 from .points import Effort

@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks, spectrum_file
-from .checks import LENGTH, Array
+from ..support import checks
+from ..support.checks import LENGTH, Array
+from . import spectrum_file
 from .shape import PowerLaw, Shape, Tabulated
 from .text_table import MAX_ROWS
 from .variance import variance_of

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from . import checks
-from .checks import Array, warn
+from ..support import checks
+from ..support.checks import Array, warn
 from .header import K_UNITS, Header, Length
 from .text_table import TextTable
 

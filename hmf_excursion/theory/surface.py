@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from scipy.interpolate import BSpline, PchipInterpolator
 
-from .checks import Array
+from ..support.checks import Array
 
 #: The width of a cell in ln ν.
 CELL = 0.2

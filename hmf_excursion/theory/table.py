@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from . import cache
+from ..support import cache
+from ..support.checks import Array
+from ..support.progress import progress
 from .barriers import Barrier
-from .checks import Array
 from .durbin import smooth_rate
 from .modes import Ripples
 from .points import CHUNK, Effort
-from .progress import progress
 from .rough import rough_rate
 from .surface import Surface
 from .variance import Variance

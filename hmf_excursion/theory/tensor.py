@@ -6,7 +6,7 @@ components are independent copies of the δ walk, so no 6N × 6N matrix is neede
 
 import numpy as np
 
-from .checks import Array
+from ..support.checks import Array
 
 #: f_ec = 1 + STRENGTH [5 (e² - p|p|) f_ec²]^EXPONENT.
 STRENGTH, EXPONENT = 0.47, 0.615

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .checks import Array
+from ..support.checks import Array
 
 MAX_ROWS = 2_000_000
 MAX_BYTES = 1_000_000_000

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 
-from .checks import Array, warn
+from ..support.checks import Array, warn
 from .shape import Shape, Tabulated, lattice_step
 from .windows import SharpK, TopHat, Window
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
+from ..support import checks
+from ..support.checks import LENGTH, Array
+from ..support.progress import progress
 from .barriers import BarrierLike, get_barrier
-from .checks import LENGTH, Array
 from .crossings import Crossings, count_crossings
 from .modes import covariance
 from .points import Effort, Single
-from .progress import progress
 from .sampling import Sampler, TidalWalks, crossing_index
 from .solution import DOUBTFUL, SolvedScales
 from .spectrum import Spectrum

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import expit, ndtr
 
-from .checks import Array
+from ..support.checks import Array
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 from hmf_excursion import ExcursionWarning
-from hmf_excursion.theory.progress import progress
+from hmf_excursion.support.progress import progress
 
 from ..tables import markdown
 from . import concordance, conditions, scale_free, walks

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from hmf_excursion import Haloes
-from hmf_excursion.theory.checks import Array
+from hmf_excursion.support.checks import Array
 
 from ..baselines import radii_at, radii_between
 from ..spectra import M_STAR, bin_average, chi_squared, scale_free

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from hmf_excursion import DelosFit
 from hmf_excursion.cli.options import current
-from hmf_excursion.theory.checks import Array
+from hmf_excursion.support.checks import Array
 
 from ..spectra import make_cosmology, press_schechter
 

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from hmf_excursion import Spectrum, Walk, cold_dark_matter_spectrum
-from hmf_excursion.theory.checks import Array
+from hmf_excursion.support.checks import Array
 
 from ..baselines import radii_at, radii_between
 from ..spectra import bin_average, chi_squared, planck_spectrum, press_schechter

@@ -1,0 +1,1 @@
+"""Argument checks, the disk cache, progress and stored files. Nothing here knows any physics."""
