@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from hmf_excursion import ExcursionWarning, Spectrum
-from hmf_excursion.theory import text_table
+from hmf_excursion.files import text_table
 from validation import spectra
 
 K = np.geomspace(1e-4, 100, 120)

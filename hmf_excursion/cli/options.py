@@ -11,11 +11,11 @@ import numpy as np
 from colossus.cosmology import cosmology
 
 from .. import Haloes, Spectrum, __version__
+from ..files.header import K_UNITS
+from ..files.spectrum_file import QUANTITIES
 from ..haloes.model import THRESHOLD, TOLERANCE
 from ..support import checks
 from ..support.checks import Array
-from ..theory.header import K_UNITS
-from ..theory.spectrum_file import QUANTITIES
 from ..theory.windows import WINDOWS
 
 MAX_ROWS = 1_000_000

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..files import spectrum_file
+from ..files.text_table import MAX_ROWS
 from ..support import checks
 from ..support.checks import LENGTH, Array
-from . import spectrum_file
 from .shape import PowerLaw, Shape, Tabulated
-from .text_table import MAX_ROWS
 from .variance import variance_of
 from .windows import TopHat
 
