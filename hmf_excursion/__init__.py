@@ -11,8 +11,8 @@ from .hosts.camb_spectrum import cold_dark_matter_spectrum
 from .hosts.colossus_models import haloBias
 from .hosts.hmf_fits import DelosFit, ExcursionCalibrated, ExcursionDelos
 from .hosts.hmf_framework import ExcursionMassFunction, ExcursionMassFunctionWDM, ExcursionMixin
+from .linear.spectrum import Spectrum
 from .support.checks import ExcursionWarning
-from .theory.spectrum import Spectrum
 from .theory.walk import Walk
 
 __version__ = version("hmf-excursion")

@@ -21,13 +21,13 @@ from .haloes.masses import (
     warn_of_cut_off,
 )
 from .haloes.model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span
+from .linear.spectrum import Spectrum
+from .linear.variance import Variance
 from .support import checks
 from .support.checks import Array
 from .theory.barriers import BarrierLike
 from .theory.points import Effort
 from .theory.solution import SolvedScales
-from .theory.spectrum import Spectrum
-from .theory.variance import Variance
 from .theory.walk import Walk
 
 __all__ = [

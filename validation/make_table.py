@@ -12,6 +12,7 @@ from hmf import Transfer
 
 from hmf_excursion import Spectrum, Walk
 from hmf_excursion.haloes import lcdm
+from hmf_excursion.linear.variance import Variance
 from hmf_excursion.support.checks import Array
 from hmf_excursion.support.progress import progress
 from hmf_excursion.theory.barriers import CONSTANT, ELLIPSOIDAL, Barrier
@@ -19,7 +20,6 @@ from hmf_excursion.theory.durbin import typical_rate
 from hmf_excursion.theory.points import Effort
 from hmf_excursion.theory.solution import nu_nodes
 from hmf_excursion.theory.table import solve_radius
-from hmf_excursion.theory.variance import Variance
 
 SHIPPED = Path(__file__).parents[1] / "hmf_excursion" / "data" / "lcdm-table.json"
 N_S = 0.9665

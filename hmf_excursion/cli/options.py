@@ -14,9 +14,9 @@ from .. import Haloes, Spectrum, __version__
 from ..files.header import K_UNITS
 from ..files.spectrum_file import QUANTITIES
 from ..haloes.model import THRESHOLD, TOLERANCE
+from ..linear.windows import WINDOWS
 from ..support import checks
 from ..support.checks import Array
-from ..theory.windows import WINDOWS
 
 MAX_ROWS = 1_000_000
 #: Options that change one parameter of the named cosmology, and colossus's names for them.

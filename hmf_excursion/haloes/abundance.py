@@ -10,14 +10,14 @@ import numpy as np
 from astropy.cosmology import FlatLambdaCDM
 from numpy.typing import ArrayLike
 
+from ..linear.spectrum import Spectrum
+from ..linear.windows import TopHat, Window, get_window
 from ..support import checks
 from ..support.checks import MASS, Array
 from ..theory.barriers import BarrierLike
 from ..theory.points import Effort
 from ..theory.solution import SolvedScales
-from ..theory.spectrum import Spectrum
 from ..theory.walk import Walk
-from ..theory.windows import TopHat, Window, get_window
 from .lcdm import looks_like_lcdm
 from .masses import CRITICAL_DENSITY, MASS_LABEL, SPHERE, mass_definition, warn_of_cut_off
 from .model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span

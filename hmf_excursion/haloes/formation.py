@@ -6,10 +6,10 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
+from ..linear.variance import Variance
 from ..support.checks import Array
 from ..theory.conditional import Anchor, Conditioned
 from ..theory.points import Effort
-from ..theory.variance import Variance
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ..linear.variance import Variance
 from ..support.checks import Array, warn
 from ..support.stored import read_stored
 from ..theory.barriers import Barrier
 from ..theory.durbin import typical_rate
 from ..theory.solution import LOG_NORMAL, LOW
 from ..theory.surface import Surface
-from ..theory.variance import Variance
 from .masses import top_hat_log_radius, top_hat_mass
 
 VERSION = 1

@@ -8,9 +8,9 @@ import astropy.constants as const
 import astropy.units as u
 import numpy as np
 
+from ..linear.variance import Variance
+from ..linear.windows import SharpK
 from ..support.checks import Array, warn
-from ..theory.variance import Variance
-from ..theory.windows import SharpK
 
 #: The critical density today, in (M☉/h)/(Mpc/h)³.
 CRITICAL_DENSITY = float(

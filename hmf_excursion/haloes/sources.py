@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..theory.spectrum import Spectrum
-from ..theory.windows import Gaussian, SharpK, SmoothK, TopHat, Window
+from ..linear.spectrum import Spectrum
+from ..linear.windows import Gaussian, SharpK, SmoothK, TopHat, Window
 
 
 def hmf_window(filter_: Any) -> tuple[Window, float | None]:

@@ -8,8 +8,8 @@ from hmf.alternatives.wdm import MassFunctionWDM
 
 from ..haloes.masses import MASS_LABEL, warn_of_cut_off
 from ..haloes.sources import hmf_window
+from ..linear.spectrum import Spectrum
 from ..support.checks import Array, warn
-from ..theory.spectrum import Spectrum
 from ..theory.walk import Walk
 from .hmf_fits import ExcursionDelos, RealSpectrum, SeesSpectrum
 

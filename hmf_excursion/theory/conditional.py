@@ -8,15 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
+from ..linear.modes import FINEST, Modes, Ripples
+from ..linear.variance import Variance
+from ..linear.windows import SharpK
 from ..support.checks import Array, warn
 from .durbin import crowded, look_back, typical_rate
-from .modes import FINEST, Modes, Ripples
 from .orthant import positive_mean
 from .points import Effort, extrapolate
 from .solution import DOUBTFUL, LOG_NORMAL
 from .surface import LAGRANGE, cubic
-from .variance import Variance
-from .windows import SharpK
 
 #: Crossings are solved for down to this distance along the path from the anchor.
 NEAREST = 1e-6

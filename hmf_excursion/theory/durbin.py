@@ -9,12 +9,12 @@ where s = -dlnσ/dlnr and v is independent of δ. This is Durbin's formula. It i
 
 import numpy as np
 
+from ..linear.modes import Modes
+from ..linear.variance import Variance
 from ..support.checks import Array
 from .barriers import Barrier
-from .modes import Modes
 from .orthant import positive_mean
 from .points import extrapolate
-from .variance import Variance
 
 #: The look-back ends where the threshold is this many σ away.
 LOOK_BACK = 5.0

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..linear.windows import SharpK
 from ..support.checks import Array, warn
 from ..support.progress import progress
 from .conditional import Conditioned
 from .durbin import crowded
 from .sampling import bridge_peaks, cholesky, crossing_index, normals
-from .windows import SharpK
 
 STEPS = 768
 BATCH = 2048

@@ -11,10 +11,11 @@ This serves the top-hat with n ≳ -1.35, the sharp-k window and the ellipsoidal
 import numpy as np
 from scipy.special import exprel
 
+from ..linear.modes import Ripples, covariance
+from ..linear.variance import Variance
 from ..support.checks import Array
 from .barriers import Barrier
 from .durbin import crowded, look_back, typical_rate
-from .modes import Ripples, covariance
 from .points import (
     BLOCKS,
     CHUNK,
@@ -26,7 +27,6 @@ from .points import (
     stray,
 )
 from .tensor import anisotropy, ellipsoidal_height
-from .variance import Variance
 
 #: How far along its path the grid slides.
 SLIDE = 0.002

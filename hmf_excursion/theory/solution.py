@@ -5,16 +5,16 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from ..linear.modes import Ripples
+from ..linear.power_curve import PowerLaw, Shape
+from ..linear.variance import Variance, variance_of
+from ..linear.windows import SharpK, Window
 from ..support.checks import Array, warn
 from .barriers import CONSTANT, Barrier
 from .durbin import typical_rate
-from .modes import Ripples
 from .points import Effort
 from .rough import offsets
-from .shape import PowerLaw, Shape
 from .table import Table
-from .variance import Variance, variance_of
-from .windows import SharpK, Window
 
 LOG_NORMAL = -0.5 * np.log(2 * np.pi)
 #: The range of ν in the main table. φ(ν) underflows before the top of it.

@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from ..linear.modes import Ripples
+from ..linear.variance import Variance
 from ..support import cache
 from ..support.checks import Array
 from ..support.progress import progress
 from .barriers import Barrier
 from .durbin import smooth_rate
-from .modes import Ripples
 from .points import CHUNK, Effort
 from .rough import rough_rate
 from .surface import Surface
-from .variance import Variance
 
 
 def solve_radius(

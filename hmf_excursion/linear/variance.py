@@ -7,7 +7,7 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 
 from ..support.checks import Array, warn
-from .shape import Shape, Tabulated, lattice_step
+from .power_curve import Shape, Tabulated, lattice_step
 from .windows import SharpK, TopHat, Window
 
 #: The table's step in ln r.

@@ -11,7 +11,7 @@ from ..files import spectrum_file
 from ..files.text_table import MAX_ROWS
 from ..support import checks
 from ..support.checks import LENGTH, Array
-from .shape import PowerLaw, Shape, Tabulated
+from .power_curve import PowerLaw, Shape, Tabulated
 from .variance import variance_of
 from .windows import TopHat
 

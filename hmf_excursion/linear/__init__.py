@@ -1,0 +1,1 @@
+"""The linear universe: its spectrum and growth, windows on it, and their variance."""
