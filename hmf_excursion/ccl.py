@@ -12,6 +12,8 @@ try:
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("hmf_excursion.ccl needs CCL: pip install pyccl") from error
 
+from .estimators.barriers import BarrierLike
+from .estimators.quasi_random import Effort
 from .haloes.lcdm import looks_like_lcdm
 from .haloes.masses import (
     CRITICAL_DENSITY,
@@ -23,11 +25,9 @@ from .haloes.masses import (
 from .haloes.model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span
 from .linear.spectrum import Spectrum
 from .linear.variance import Variance
+from .solver.first_crossing import SolvedScales
 from .support import checks
 from .support.checks import Array
-from .theory.barriers import BarrierLike
-from .theory.points import Effort
-from .theory.solution import SolvedScales
 from .theory.walk import Walk
 
 __all__ = [

@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from hmf_excursion.solver import first_crossing as solution
+from hmf_excursion.solver import radius_table as table
 from hmf_excursion.support import cache
-from hmf_excursion.theory import solution, table
 from validation import spectra
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")

@@ -22,9 +22,9 @@ from hmf_excursion import (
     ExcursionWarning,
     Haloes,
 )
+from hmf_excursion.estimators.barriers import CONSTANT, ELLIPSOIDAL
 from hmf_excursion.haloes import lcdm
-from hmf_excursion.theory import table
-from hmf_excursion.theory.barriers import CONSTANT, ELLIPSOIDAL
+from hmf_excursion.solver import radius_table as table
 from validation import accuracy, make_table, spectra
 
 QUICK = {"transfer_model": "EH", "dlog10m": 0.1}

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hmf_excursion import ExcursionWarning, Spectrum, Walk
-from hmf_excursion.theory import solution
-from hmf_excursion.theory.barriers import CONSTANT
-from hmf_excursion.theory.rough import rough_rate
-from hmf_excursion.theory.table import solve_radius
+from hmf_excursion.estimators.barriers import CONSTANT
+from hmf_excursion.estimators.rough import rough_rate
+from hmf_excursion.solver import first_crossing as solution
+from hmf_excursion.solver.radius_table import solve_radius
 from validation import accuracy, spectra
 
 

@@ -17,8 +17,8 @@ from colossus.lss.mass_function import massFunction
 from hmf import MassFunction
 
 from hmf_excursion import Haloes, Spectrum, Walk
+from hmf_excursion.estimators import quasi_random as points
 from hmf_excursion.support import cache
-from hmf_excursion.theory import points
 
 from . import baselines
 from .tables import markdown

@@ -10,12 +10,12 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from hmf_excursion.cli.output import replacing
+from hmf_excursion.estimators.barriers import CONSTANT
+from hmf_excursion.estimators.quasi_random import Effort
 from hmf_excursion.haloes import calibration
 from hmf_excursion.haloes.masses import mass_definition
+from hmf_excursion.solver.first_crossing import SolvedScales
 from hmf_excursion.support.checks import Array
-from hmf_excursion.theory.barriers import CONSTANT
-from hmf_excursion.theory.points import Effort
-from hmf_excursion.theory.solution import SolvedScales
 
 from .tables import CUTS, Counts, markdown, read_counts, rms
 

@@ -10,13 +10,13 @@ import numpy as np
 from astropy.cosmology import FlatLambdaCDM
 from numpy.typing import ArrayLike
 
+from ..estimators.barriers import BarrierLike
+from ..estimators.quasi_random import Effort
 from ..linear.spectrum import Spectrum
 from ..linear.windows import TopHat, Window, get_window
+from ..solver.first_crossing import SolvedScales
 from ..support import checks
 from ..support.checks import MASS, Array
-from ..theory.barriers import BarrierLike
-from ..theory.points import Effort
-from ..theory.solution import SolvedScales
 from ..theory.walk import Walk
 from .lcdm import looks_like_lcdm
 from .masses import CRITICAL_DENSITY, MASS_LABEL, SPHERE, mass_definition, warn_of_cut_off

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
+from ..estimators.quasi_random import Effort
 from ..linear.variance import Variance
+from ..solver.conditional import Anchor, Conditioned
 from ..support.checks import Array
-from ..theory.conditional import Anchor, Conditioned
-from ..theory.points import Effort
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 

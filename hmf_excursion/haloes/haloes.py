@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
+from ..estimators.barriers import CONSTANT
+from ..solver.conditional import Anchor, Conditioned
 from ..support import checks
 from ..support.checks import LENGTH, Array
 from ..support.progress import progress
-from ..theory.barriers import CONSTANT
-from ..theory.conditional import Anchor, Conditioned
 from ..theory.histories import sample_crossings
 from ..theory.walk import MAX_SAMPLED, Seed
 from .abundance import Abundance, flatten, redshifts

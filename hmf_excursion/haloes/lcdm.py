@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ..estimators.barriers import Barrier
+from ..estimators.durbin import typical_rate
 from ..linear.variance import Variance
+from ..solver.first_crossing import LOG_NORMAL, LOW
+from ..solver.interpolation import Surface
 from ..support.checks import Array, warn
 from ..support.stored import read_stored
-from ..theory.barriers import Barrier
-from ..theory.durbin import typical_rate
-from ..theory.solution import LOG_NORMAL, LOW
-from ..theory.surface import Surface
 from .masses import top_hat_log_radius, top_hat_mass
 
 VERSION = 1

@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
+from ..estimators.barriers import CONSTANT, Barrier, BarrierLike, get_barrier
 from ..linear.windows import TopHat, Window
 from ..support import checks
 from ..support.checks import Array
-from ..theory.barriers import CONSTANT, Barrier, BarrierLike, get_barrier
 from .calibration import Calibration, load_calibration
 
 #: The paper's threshold, and our default accuracy for haloes.

@@ -9,12 +9,12 @@ from colossus.cosmology import cosmology
 from colossus.lss import bias, mass_function, peaks
 from numpy.typing import ArrayLike
 
+from ..estimators.barriers import BarrierLike
 from ..haloes.lcdm import looks_like_lcdm
 from ..haloes.masses import THEORY_MDEFS, mass_definition, top_hat_mass
 from ..haloes.model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span
 from ..support import checks
 from ..support.checks import MASS, Array
-from ..theory.barriers import BarrierLike
 from ..theory.fits import delos_fit
 from .colossus_scales import host_walk
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..estimators.quasi_random import Effort
 from ..haloes.masses import CRITICAL_DENSITY, warn_of_cut_off
 from ..haloes.sources import colossus_spectrum
+from ..solver.first_crossing import SolvedScales
 from ..support.checks import Array, warn
-from ..theory.points import Effort
-from ..theory.solution import SolvedScales
 from ..theory.walk import Walk
 
 WINDOWS = {"tophat": "tophat", "gaussian": "gaussian", "sharp-k": "sharpk"}

@@ -9,14 +9,14 @@ import numpy as np
 from hmf.halos import mass_definitions
 from hmf.mass_function import fitting_functions
 
+from ..estimators.quasi_random import Effort
 from ..haloes.lcdm import ADVICE, TableScales, departure, looks_like_lcdm, shape_parameter
 from ..haloes.masses import THEORY_MDEFS, MassDefinition
 from ..haloes.model import THRESHOLD, TOLERANCE, Model, Scales, calibrated_model, paper_model, span
+from ..solver.first_crossing import SolvedScales
 from ..support import checks
 from ..support.checks import Array, warn
 from ..theory.fits import delos_fit
-from ..theory.points import Effort
-from ..theory.solution import SolvedScales
 from ..theory.walk import Walk
 
 REFERENCE = "Delos, M. S., 2024. MNRAS. arXiv:2311.17986"

@@ -1,1 +1,1 @@
-"""Spectra, windows, walks and crossings. Nothing here knows of masses, redshifts or hosts."""
+"""The paper's random walk as users meet it: drawn whole, counted, or solved."""

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..estimators.barriers import BarrierLike, evaluate
+from ..estimators.quasi_random import Single
+from ..estimators.tensor import equivalent_height
 from ..support import checks
 from ..support.checks import Array
 from ..support.progress import progress
-from .barriers import BarrierLike, evaluate
-from .points import Single
 from .sampling import Sampler, bridge_peaks
-from .tensor import equivalent_height
 
 #: The walks are counted in this many independent groups, for errors and the bootstrap.
 GROUPS = 100

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..estimators.durbin import crowded
 from ..linear.windows import SharpK
+from ..solver.conditional import Conditioned
 from ..support.checks import Array, warn
 from ..support.progress import progress
-from .conditional import Conditioned
-from .durbin import crowded
 from .sampling import bridge_peaks, cholesky, crossing_index, normals
 
 STEPS = 768

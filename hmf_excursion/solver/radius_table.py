@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from ..estimators.barriers import Barrier
+from ..estimators.durbin import smooth_rate
+from ..estimators.quasi_random import CHUNK, Effort
+from ..estimators.rough import rough_rate
 from ..linear.modes import Ripples
 from ..linear.variance import Variance
 from ..support import cache
 from ..support.checks import Array
 from ..support.progress import progress
-from .barriers import Barrier
-from .durbin import smooth_rate
-from .points import CHUNK, Effort
-from .rough import rough_rate
-from .surface import Surface
+from .interpolation import Surface
 
 
 def solve_radius(

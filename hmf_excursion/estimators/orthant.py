@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..support.checks import Array
-from .points import BLOCKS, CHUNK, Single, bridge_factor, convergence_ratio, normal_chunks
+from .quasi_random import BLOCKS, CHUNK, Single, bridge_factor, convergence_ratio, normal_chunks
 
 #: A gap whose mean is this many standard deviations is never closed.
 SAFE = 6.5

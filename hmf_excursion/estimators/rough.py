@@ -16,7 +16,7 @@ from ..linear.variance import Variance
 from ..support.checks import Array
 from .barriers import Barrier
 from .durbin import crowded, look_back, typical_rate
-from .points import (
+from .quasi_random import (
     BLOCKS,
     CHUNK,
     SEED,

@@ -14,7 +14,7 @@ from ..linear.variance import Variance
 from ..support.checks import Array
 from .barriers import Barrier
 from .orthant import positive_mean
-from .points import extrapolate
+from .quasi_random import extrapolate
 
 #: The look-back ends where the threshold is this many σ away.
 LOOK_BACK = 5.0

@@ -5,16 +5,16 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from ..estimators.barriers import CONSTANT, Barrier
+from ..estimators.durbin import typical_rate
+from ..estimators.quasi_random import Effort
+from ..estimators.rough import offsets
 from ..linear.modes import Ripples
 from ..linear.power_curve import PowerLaw, Shape
 from ..linear.variance import Variance, variance_of
 from ..linear.windows import SharpK, Window
 from ..support.checks import Array, warn
-from .barriers import CONSTANT, Barrier
-from .durbin import typical_rate
-from .points import Effort
-from .rough import offsets
-from .table import Table
+from .radius_table import Table
 
 LOG_NORMAL = -0.5 * np.log(2 * np.pi)
 #: The range of ν in the main table. φ(ν) underflows before the top of it.

@@ -8,15 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
+from ..estimators.durbin import crowded, look_back, typical_rate
+from ..estimators.orthant import positive_mean
+from ..estimators.quasi_random import Effort, extrapolate
 from ..linear.modes import FINEST, Modes, Ripples
 from ..linear.variance import Variance
 from ..linear.windows import SharpK
 from ..support.checks import Array, warn
-from .durbin import crowded, look_back, typical_rate
-from .orthant import positive_mean
-from .points import Effort, extrapolate
-from .solution import DOUBTFUL, LOG_NORMAL
-from .surface import LAGRANGE, cubic
+from .first_crossing import DOUBTFUL, LOG_NORMAL
+from .interpolation import LAGRANGE, cubic
 
 #: Crossings are solved for down to this distance along the path from the anchor.
 NEAREST = 1e-6

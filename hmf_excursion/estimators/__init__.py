@@ -1,0 +1,1 @@
+"""The first-crossing rate at one radius, and the barriers that a walk must cross."""

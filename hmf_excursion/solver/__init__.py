@@ -1,0 +1,1 @@
+"""First crossings at every radius: tables of the estimators' results, and conditioned walks."""
