@@ -6,7 +6,7 @@ Delos (2024), arXiv:2311.17986: correlated steps, a top-hat window and a thresho
 
 from importlib.metadata import version
 
-from .haloes.haloes import Haloes
+from .haloes import Haloes
 from .hosts.camb_spectrum import cold_dark_matter_spectrum
 from .hosts.colossus_models import haloBias
 from .hosts.hmf_fits import DelosFit, ExcursionCalibrated, ExcursionDelos

@@ -12,17 +12,17 @@ try:
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("hmf_excursion.ccl needs CCL: pip install pyccl") from error
 
-from .estimators.barriers import BarrierLike
-from .estimators.quasi_random import Effort
-from .haloes.lcdm import looks_like_lcdm
-from .haloes.masses import (
+from .abundance.lcdm import looks_like_lcdm
+from .abundance.masses import (
     CRITICAL_DENSITY,
     MASS_LABEL,
     THEORY_MDEFS,
     top_hat_log_radius,
     warn_of_cut_off,
 )
-from .haloes.model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span
+from .abundance.model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span
+from .estimators.barriers import BarrierLike
+from .estimators.quasi_random import Effort
 from .linear.spectrum import Spectrum
 from .linear.variance import Variance
 from .solver.first_crossing import SolvedScales

@@ -9,7 +9,7 @@ try:
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("hmf_excursion.halomod needs halomod: pip install halomod") from error
 
-from .haloes.model import Model, paper_model
+from .abundance.model import Model, paper_model
 from .hosts import hmf_fits
 from .support import checks
 from .support.checks import Array

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
 from hmf_excursion import ExcursionWarning
-from hmf_excursion.haloes import peers
-from hmf_excursion.haloes.environment import COLLAPSE, compression
+from hmf_excursion.assembly import peers
+from hmf_excursion.regions.environment import COLLAPSE, compression
 from validation import spectra
 from validation.baselines import radii_at
 from validation.spectra import M_STAR, bin_average, chi_squared

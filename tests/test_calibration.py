@@ -11,7 +11,7 @@ from hmf import MassFunction
 from numpy.testing import assert_allclose
 
 from hmf_excursion import ExcursionWarning, Haloes
-from hmf_excursion.haloes.calibration import COEFFICIENTS
+from hmf_excursion.calibration.first import COEFFICIENTS
 from validation import calibrate, simulations, spectra
 
 MASS = np.geomspace(1e10, 1e15, 11)

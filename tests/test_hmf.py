@@ -22,8 +22,8 @@ from hmf_excursion import (
     ExcursionWarning,
     Haloes,
 )
+from hmf_excursion.abundance import lcdm
 from hmf_excursion.estimators.barriers import CONSTANT, ELLIPSOIDAL
-from hmf_excursion.haloes import lcdm
 from hmf_excursion.solver import radius_table as table
 from validation import accuracy, make_table, spectra
 

@@ -18,10 +18,10 @@ from matplotlib.figure import Figure
 from scipy.special import binom
 
 from hmf_excursion import ExcursionWarning, Haloes
+from hmf_excursion.assembly import peers
 from hmf_excursion.cli.options import current
 from hmf_excursion.cli.output import COLOURS, DASHES
-from hmf_excursion.haloes import peers
-from hmf_excursion.haloes.environment import COLLAPSE
+from hmf_excursion.regions.environment import COLLAPSE
 from hmf_excursion.support.checks import Array
 
 from .spectra import bin_average

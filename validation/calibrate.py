@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
+from hmf_excursion.abundance.masses import mass_definition
+from hmf_excursion.calibration import first as calibration
 from hmf_excursion.cli.output import replacing
 from hmf_excursion.estimators.barriers import CONSTANT
 from hmf_excursion.estimators.quasi_random import Effort
-from hmf_excursion.haloes import calibration
-from hmf_excursion.haloes.masses import mass_definition
 from hmf_excursion.solver.first_crossing import SolvedScales
 from hmf_excursion.support.checks import Array
 

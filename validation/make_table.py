@@ -11,10 +11,10 @@ from astropy.cosmology import Planck18
 from hmf import Transfer
 
 from hmf_excursion import Spectrum, Walk
+from hmf_excursion.abundance import lcdm
 from hmf_excursion.estimators.barriers import CONSTANT, ELLIPSOIDAL, Barrier
 from hmf_excursion.estimators.durbin import typical_rate
 from hmf_excursion.estimators.quasi_random import Effort
-from hmf_excursion.haloes import lcdm
 from hmf_excursion.linear.variance import Variance
 from hmf_excursion.solver.first_crossing import nu_nodes
 from hmf_excursion.solver.radius_table import solve_radius

@@ -12,7 +12,7 @@ import numpy as np
 from colossus.cosmology.cosmology import Cosmology
 
 from hmf_excursion import Haloes, Spectrum
-from hmf_excursion.haloes.masses import mass_definition
+from hmf_excursion.abundance.masses import mass_definition
 from hmf_excursion.support.checks import Array
 
 VERSION = 1

@@ -6,7 +6,7 @@ import numpy as np
 from colossus.lss.bias import haloBiasFromNu
 
 from .. import Haloes
-from ..haloes.environment import COLLAPSE
+from ..regions.environment import COLLAPSE
 from . import options
 from .output import Comparison, add_output, output_paths
 

@@ -9,7 +9,7 @@ from colossus.lss import mass_function
 from hmf import MassFunction
 
 from .. import ExcursionDelos, Haloes
-from ..haloes.masses import mass_definition
+from ..abundance.masses import mass_definition
 from ..support.checks import LENGTH, Array
 from . import options
 from .output import Comparison, add_output, output_paths

@@ -11,9 +11,9 @@ import numpy as np
 from colossus.cosmology import cosmology
 
 from .. import Haloes, Spectrum, __version__
+from ..abundance.model import THRESHOLD, TOLERANCE
 from ..files.header import K_UNITS
 from ..files.spectrum_file import QUANTITIES
-from ..haloes.model import THRESHOLD, TOLERANCE
 from ..linear.windows import WINDOWS
 from ..support import checks
 from ..support.checks import Array

@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 
 from .. import Haloes
-from ..haloes import peers
+from ..assembly import peers
 from ..support import checks
 from . import options
 from .output import Comparison, add_output, output_paths

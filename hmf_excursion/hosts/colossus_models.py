@@ -9,10 +9,10 @@ from colossus.cosmology import cosmology
 from colossus.lss import bias, mass_function, peaks
 from numpy.typing import ArrayLike
 
+from ..abundance.lcdm import looks_like_lcdm
+from ..abundance.masses import THEORY_MDEFS, mass_definition, top_hat_mass
+from ..abundance.model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span
 from ..estimators.barriers import BarrierLike
-from ..haloes.lcdm import looks_like_lcdm
-from ..haloes.masses import THEORY_MDEFS, mass_definition, top_hat_mass
-from ..haloes.model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span
 from ..support import checks
 from ..support.checks import MASS, Array
 from ..theory.fits import delos_fit

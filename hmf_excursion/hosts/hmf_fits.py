@@ -9,10 +9,18 @@ import numpy as np
 from hmf.halos import mass_definitions
 from hmf.mass_function import fitting_functions
 
+from ..abundance.lcdm import ADVICE, TableScales, departure, looks_like_lcdm, shape_parameter
+from ..abundance.masses import THEORY_MDEFS, MassDefinition
+from ..abundance.model import (
+    THRESHOLD,
+    TOLERANCE,
+    Model,
+    Scales,
+    calibrated_model,
+    paper_model,
+    span,
+)
 from ..estimators.quasi_random import Effort
-from ..haloes.lcdm import ADVICE, TableScales, departure, looks_like_lcdm, shape_parameter
-from ..haloes.masses import THEORY_MDEFS, MassDefinition
-from ..haloes.model import THRESHOLD, TOLERANCE, Model, Scales, calibrated_model, paper_model, span
 from ..solver.first_crossing import SolvedScales
 from ..support import checks
 from ..support.checks import Array, warn

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..estimators.barriers import BarrierLike
 from ..estimators.quasi_random import Effort
+from ..hosts.sources import colossus_spectrum, hmf_window
 from ..linear.spectrum import Spectrum
 from ..linear.windows import TopHat, Window, get_window
 from ..solver.first_crossing import SolvedScales
@@ -21,7 +22,6 @@ from ..theory.walk import Walk
 from .lcdm import looks_like_lcdm
 from .masses import CRITICAL_DENSITY, MASS_LABEL, SPHERE, mass_definition, warn_of_cut_off
 from .model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span
-from .sources import colossus_spectrum, hmf_window
 
 #: Cumulative quantities are summed over cells of this width in ln r, by Gauss-Legendre.
 CELL = 0.025

@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
+from ..calibration.first import Calibration, load_calibration
 from ..estimators.barriers import CONSTANT, Barrier, BarrierLike, get_barrier
 from ..linear.windows import TopHat, Window
 from ..support import checks
 from ..support.checks import Array
-from .calibration import Calibration, load_calibration
 
 #: The paper's threshold, and our default accuracy for haloes.
 THRESHOLD, TOLERANCE = 1.5, 0.005

@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from ..estimators.barriers import CONSTANT
-from ..solver.conditional import Anchor, Conditioned
-from ..support import checks
-from ..support.checks import LENGTH, Array
-from ..support.progress import progress
-from ..theory.histories import sample_crossings
-from ..theory.walk import MAX_SAMPLED, Seed
-from .abundance import Abundance, flatten, redshifts
-from .environment import compression, fitted_rate
-from .formation import Formation, formation_of
-from .masses import SPHERE
+from .abundance.masses import SPHERE
+from .abundance.population import Abundance, flatten, redshifts
+from .assembly.formation import Formation, formation_of
+from .estimators.barriers import CONSTANT
+from .regions.environment import compression, fitted_rate
+from .solver.conditional import Anchor, Conditioned
+from .support import checks
+from .support.checks import LENGTH, Array
+from .support.progress import progress
+from .theory.histories import sample_crossings
+from .theory.walk import MAX_SAMPLED, Seed
 
 
 class Haloes(Abundance):

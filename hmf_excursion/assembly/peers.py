@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..haloes import Haloes
+from ..regions.environment import COLLAPSE
 from ..support.checks import Array
-from .environment import COLLAPSE
-from .haloes import Haloes
 
 
 def _peak_height(

@@ -1,0 +1,1 @@
+"""Progenitors, formation times and histories."""

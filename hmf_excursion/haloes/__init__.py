@@ -1,1 +1,0 @@
-"""Masses and redshifts. This layer reads the hosts' objects, but imports no host."""

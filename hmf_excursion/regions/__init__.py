@@ -1,0 +1,1 @@
+"""Haloes inside a region of given overdensity."""
