@@ -7,10 +7,10 @@ Delos (2024), arXiv:2311.17986: correlated steps, a top-hat window and a thresho
 from importlib.metadata import version
 
 from .haloes import Haloes
-from .hosts.camb_spectrum import cold_dark_matter_spectrum
-from .hosts.colossus_models import haloBias
-from .hosts.hmf_fits import DelosFit, ExcursionCalibrated, ExcursionDelos
-from .hosts.hmf_framework import ExcursionMassFunction, ExcursionMassFunctionWDM, ExcursionMixin
+from .hosts.camb.smallest_haloes import cold_dark_matter_spectrum
+from .hosts.colossus.models import haloBias
+from .hosts.hmf.fits import DelosFit, ExcursionCalibrated, ExcursionDelos
+from .hosts.hmf.framework import ExcursionMassFunction, ExcursionMassFunctionWDM, ExcursionMixin
 from .linear.spectrum import Spectrum
 from .support.checks import ExcursionWarning
 from .theory.walk import Walk

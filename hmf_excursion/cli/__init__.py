@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from .. import ExcursionWarning, __version__
-from . import bias, cache, compare, progenitors, table
+from .commands import bias, cache, compare, progenitors, table
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -9,14 +9,14 @@ from colossus.cosmology import cosmology
 from colossus.lss import bias, mass_function, peaks
 from numpy.typing import ArrayLike
 
-from ..abundance.lcdm import looks_like_lcdm
-from ..abundance.masses import THEORY_MDEFS, mass_definition, top_hat_mass
-from ..abundance.model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span
-from ..estimators.barriers import BarrierLike
-from ..support import checks
-from ..support.checks import MASS, Array
-from ..theory.fits import delos_fit
-from .colossus_scales import host_walk
+from ...abundance.lcdm import looks_like_lcdm
+from ...abundance.masses import THEORY_MDEFS, mass_definition, top_hat_mass
+from ...abundance.model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span
+from ...estimators.barriers import BarrierLike
+from ...support import checks
+from ...support.checks import MASS, Array
+from ...theory.fits import delos_fit
+from .scales import host_walk
 
 Options = Mapping[str, Any]
 _SIGMA = "σ, which colossus found from your masses or peak heights,"

@@ -6,12 +6,12 @@ import numpy as np
 from hmf import MassFunction, cached_quantity
 from hmf.alternatives.wdm import MassFunctionWDM
 
-from ..abundance.masses import MASS_LABEL, warn_of_cut_off
-from ..linear.spectrum import Spectrum
-from ..support.checks import Array, warn
-from ..theory.walk import Walk
-from .hmf_fits import ExcursionDelos, RealSpectrum, SeesSpectrum
-from .sources import hmf_window
+from ...abundance.masses import MASS_LABEL, warn_of_cut_off
+from ...linear.spectrum import Spectrum
+from ...support.checks import Array, warn
+from ...theory.walk import Walk
+from ..sources import hmf_window
+from .fits import ExcursionDelos, RealSpectrum, SeesSpectrum
 
 
 class ExcursionMixin:

@@ -9,10 +9,10 @@ try:
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("hmf_excursion.halomod needs halomod: pip install halomod") from error
 
-from .abundance.model import Model, paper_model
-from .hosts import hmf_fits
-from .support import checks
-from .support.checks import Array
+from ...abundance.model import Model, paper_model
+from ...support import checks
+from ...support.checks import Array
+from . import fits as hmf_fits
 
 __all__ = ["ExcursionCalibrated", "ExcursionDelos"]
 

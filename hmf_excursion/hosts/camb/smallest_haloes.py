@@ -8,9 +8,9 @@ from astropy.cosmology import Planck18
 from scipy.optimize import curve_fit
 from scipy.special import digamma
 
-from ..linear.spectrum import Spectrum
-from ..support import checks
-from ..support.checks import Array
+from ...linear.spectrum import Spectrum
+from ...support import checks
+from ...support.checks import Array
 
 #: CAMB is run to this k, in 1/Mpc: well past the baryons' Jeans scale near 300.
 LAST_SOLVED = 1.5e3

@@ -9,9 +9,9 @@ import numpy as np
 from hmf.halos import mass_definitions
 from hmf.mass_function import fitting_functions
 
-from ..abundance.lcdm import ADVICE, TableScales, departure, looks_like_lcdm, shape_parameter
-from ..abundance.masses import THEORY_MDEFS, MassDefinition
-from ..abundance.model import (
+from ...abundance.lcdm import ADVICE, TableScales, departure, looks_like_lcdm, shape_parameter
+from ...abundance.masses import THEORY_MDEFS, MassDefinition
+from ...abundance.model import (
     THRESHOLD,
     TOLERANCE,
     Model,
@@ -20,12 +20,12 @@ from ..abundance.model import (
     paper_model,
     span,
 )
-from ..estimators.quasi_random import Effort
-from ..solver.first_crossing import SolvedScales
-from ..support import checks
-from ..support.checks import Array, warn
-from ..theory.fits import delos_fit
-from ..theory.walk import Walk
+from ...estimators.quasi_random import Effort
+from ...solver.first_crossing import SolvedScales
+from ...support import checks
+from ...support.checks import Array, warn
+from ...theory.fits import delos_fit
+from ...theory.walk import Walk
 
 REFERENCE = "Delos, M. S., 2024. MNRAS. arXiv:2311.17986"
 #: hmf 3.7 renamed the base class.

@@ -3,7 +3,7 @@
 import argparse
 from contextlib import suppress
 
-from ..support import cache
+from ...support import cache
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

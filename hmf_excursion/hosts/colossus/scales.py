@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..abundance.masses import CRITICAL_DENSITY, warn_of_cut_off
-from ..estimators.quasi_random import Effort
-from ..solver.first_crossing import SolvedScales
-from ..support.checks import Array, warn
-from ..theory.walk import Walk
-from .sources import colossus_spectrum
+from ...abundance.masses import CRITICAL_DENSITY, warn_of_cut_off
+from ...estimators.quasi_random import Effort
+from ...solver.first_crossing import SolvedScales
+from ...support.checks import Array, warn
+from ...theory.walk import Walk
+from ..sources import colossus_spectrum
 
 WINDOWS = {"tophat": "tophat", "gaussian": "gaussian", "sharp-k": "sharpk"}
 #: colossus tabulates σ at only 19 radii. We warn where its σ or dlnσ/dlnR is off by more than this.

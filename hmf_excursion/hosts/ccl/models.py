@@ -12,23 +12,23 @@ try:
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("hmf_excursion.ccl needs CCL: pip install pyccl") from error
 
-from .abundance.lcdm import looks_like_lcdm
-from .abundance.masses import (
+from ...abundance.lcdm import looks_like_lcdm
+from ...abundance.masses import (
     CRITICAL_DENSITY,
     MASS_LABEL,
     THEORY_MDEFS,
     top_hat_log_radius,
     warn_of_cut_off,
 )
-from .abundance.model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span
-from .estimators.barriers import BarrierLike
-from .estimators.quasi_random import Effort
-from .linear.spectrum import Spectrum
-from .linear.variance import Variance
-from .solver.first_crossing import SolvedScales
-from .support import checks
-from .support.checks import Array
-from .theory.walk import Walk
+from ...abundance.model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span
+from ...estimators.barriers import BarrierLike
+from ...estimators.quasi_random import Effort
+from ...linear.spectrum import Spectrum
+from ...linear.variance import Variance
+from ...solver.first_crossing import SolvedScales
+from ...support import checks
+from ...support.checks import Array
+from ...theory.walk import Walk
 
 __all__ = [
     "HaloBiasExcursionCalibrated",

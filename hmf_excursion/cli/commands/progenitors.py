@@ -4,11 +4,11 @@ import argparse
 
 import numpy as np
 
-from .. import Haloes
-from ..assembly import peers
-from ..support import checks
-from . import options
-from .output import Comparison, add_output, output_paths
+from ... import Haloes
+from ...assembly import peers
+from ...support import checks
+from .. import options
+from ..output import Comparison, add_output, output_paths
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..support.checks import LENGTH
-from . import options
-from .output import check_writable, long_table, replacing
+from ...support.checks import LENGTH
+from .. import options
+from ..output import check_writable, long_table, replacing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

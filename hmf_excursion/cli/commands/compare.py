@@ -8,11 +8,11 @@ import numpy as np
 from colossus.lss import mass_function
 from hmf import MassFunction
 
-from .. import ExcursionDelos, Haloes
-from ..abundance.masses import mass_definition
-from ..support.checks import LENGTH, Array
-from . import options
-from .output import Comparison, add_output, output_paths
+from ... import ExcursionDelos, Haloes
+from ...abundance.masses import mass_definition
+from ...support.checks import LENGTH, Array
+from .. import options
+from ..output import Comparison, add_output, output_paths
 
 #: Each host's names for the exact theory, the paper's fit and the calibrated model.
 OURS = {

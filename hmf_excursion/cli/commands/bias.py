@@ -5,10 +5,10 @@ import argparse
 import numpy as np
 from colossus.lss.bias import haloBiasFromNu
 
-from .. import Haloes
-from ..regions.environment import COLLAPSE
-from . import options
-from .output import Comparison, add_output, output_paths
+from ... import Haloes
+from ...regions.environment import COLLAPSE
+from .. import options
+from ..output import Comparison, add_output, output_paths
 
 PEERS = {"Tinker10": "tinker10", "Sheth-Mo-Tormen": "sheth01", "Mo-White": "cole89"}
 

@@ -1,0 +1,1 @@
+"""The adapter for hmf, and for halomod, which is built on it."""
