@@ -98,7 +98,7 @@ class Haloes(Abundance):
             factor = factor * compression(delta)
         sigma = self._sigma(region, z)
         if method == "fit":
-            slope = self._walk._variance(lnr)[1]
+            slope = self._walk.variance(lnr)[1]
             rate = fitted_rate(self._sigma(lnr, z), slope, sigma, delta, threshold) * (lnr < region)
         else:
             rate = np.exp(
@@ -221,7 +221,7 @@ class Haloes(Abundance):
             )
         heights = threshold / self._sigma(np.array([parent]), np.append(start, z))
         walk = Conditioned(
-            self._walk._variance,
+            self._walk.variance,
             _parent(parent, heights[0], conditioning),
             heights[0],
             self._effort,
@@ -251,7 +251,7 @@ class Haloes(Abundance):
         log_rate = np.empty(lnr.shape)
         for here, (radius, value, height) in _groups(anchor, delta, threshold):
             condition = replace(kind, lnr=radius, delta=None if kind.delta is None else value)
-            walk = Conditioned(self._walk._variance, condition, height, self._effort)
+            walk = Conditioned(self._walk.variance, condition, height, self._effort)
             log_rate[here] = walk.log_rate(lnr[here], floor)
         return log_rate
 
@@ -262,7 +262,7 @@ class Haloes(Abundance):
         heights = self._constant_threshold() / self._sigma(parent, parent_z)
         self._log_radius(np.exp(self._log_unit_mass + 3 * parent) / 2, "half of parent_mass")
         for here, (radius, now) in _groups(parent, heights):
-            yield here, formation_of(self._walk._variance, _parent(radius, now), self._effort), now
+            yield here, formation_of(self._walk.variance, _parent(radius, now), self._effort), now
 
     def _formation(
         self, z: ArrayLike, parent_mass: ArrayLike, parent_z: ArrayLike, *, density: bool

@@ -10,8 +10,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from hmf_excursion.solver import first_crossing as solution
-from hmf_excursion.solver import radius_table as table
+from hmf_excursion.solver import first_crossing, radius_table
 from hmf_excursion.support import cache
 from validation import spectra
 
@@ -20,7 +19,7 @@ MASS = np.geomspace(1e11, 1e13, 5)
 
 
 def solve(scale=1.0):
-    solution.solution_of.cache_clear()
+    first_crossing.first_crossing_rate.cache_clear()
     return spectra.planck_haloes().dndlnm(MASS * scale)
 
 
@@ -47,10 +46,10 @@ def test_a_stored_table_is_not_solved_again(expected, monkeypatch):
     assert_array_equal(solve(), expected)
     (entry,) = cache.files()
     assert entry.read_bytes().startswith(b"hmf-excursion-cache 1 ")
-    monkeypatch.setattr(table, "solve_radius", None)
+    monkeypatch.setattr(radius_table, "solve_radius", None)
     assert_array_equal(solve(), expected)
     # σ8 is not part of the key.
-    solution.solution_of.cache_clear()
+    first_crossing.first_crossing_rate.cache_clear()
     assert np.isfinite(spectra.planck_haloes(1.21).dndlnm(MASS)).all()
 
 
@@ -99,7 +98,7 @@ def test_many_writers_at_once(expected, method, workers):
 
 
 def test_threads(expected):
-    solution.solution_of.cache_clear()
+    first_crossing.first_crossing_rate.cache_clear()
     haloes = spectra.planck_haloes()
     with ThreadPoolExecutor(8) as pool:
         assert_array_equal(list(pool.map(haloes.dndlnm, np.tile(MASS, 4))), np.tile(expected, 4))
@@ -115,7 +114,7 @@ def test_a_writer_killed_midway(expected):
     (part,) = cache.files()
     assert part.stat().st_size == 100
     os.utime(part, (0, 0))
-    cache._sweep.cache_clear()
+    cache.sweep.cache_clear()
     assert_array_equal(solve(), expected)
     assert [file.suffix for file in cache.files()] == [".excursion"]
 

@@ -24,7 +24,7 @@ from hmf_excursion import (
 )
 from hmf_excursion.abundance import lcdm
 from hmf_excursion.estimators.barriers import CONSTANT, ELLIPSOIDAL
-from hmf_excursion.solver import radius_table as table
+from hmf_excursion.solver import radius_table
 from validation import accuracy, make_table, spectra
 
 QUICK = {"transfer_model": "EH", "dlog10m": 0.1}
@@ -63,13 +63,13 @@ def test_the_shipped_table_is_what_the_command_makes(index, barrier):
     lnr = make_table.radius_with(planck, make_table.N_EFF[index])
     (value, error), (shipped, its_error) = (
         make_table.row(planck, lnr, barrier, 0.004),
-        lcdm._array(barrier.name)[index],
+        lcdm.shipped_array(barrier.name)[index],
     )
     assert np.all(np.abs(value - shipped) < 3 * np.hypot(error, its_error))
     if barrier == CONSTANT:
         assert_allclose(
             make_table.tilt_row(lnr, barrier, 0.002)[0, 3:],
-            lcdm._array("constant tilt")[index, 0, 3:],
+            lcdm.shipped_array("constant tilt")[index, 0, 3:],
             atol=0.02,
         )
 
@@ -223,8 +223,10 @@ def test_a_bump_is_solved_for():
 
 
 def test_only_a_new_shape_or_filter_is_solved_again(monkeypatch):
-    solves, solve = [], table.solve_radius
-    monkeypatch.setattr(table, "solve_radius", lambda *args: solves.append(args) or solve(*args))
+    solves, solve = [], radius_table.solve_radius
+    monkeypatch.setattr(
+        radius_table, "solve_radius", lambda *args: solves.append(args) or solve(*args)
+    )
     model = ExcursionMassFunction(n=0.951, **QUICK)
 
     def solves_after(**changes):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from hmf_excursion import ExcursionWarning, Spectrum, Walk
 from hmf_excursion.estimators.barriers import CONSTANT
 from hmf_excursion.estimators.rough import rough_rate
-from hmf_excursion.solver import first_crossing as solution
+from hmf_excursion.solver import first_crossing
 from hmf_excursion.solver.radius_table import solve_radius
 from validation import accuracy, spectra
 
@@ -45,8 +45,8 @@ def test_features_keep_their_accuracy(name):
 
 @pytest.mark.parametrize("n", [-2, -1.5])
 def test_the_two_conditioned_estimators_agree(n):
-    variance, nu = Walk(Spectrum.power_law(n))._variance, np.array([0.2, 0.5, 1, 2, 5])
-    smooth, error = solve_radius(variance, CONSTANT, solution.Effort(0.002), 0.0, nu)
+    variance, nu = Walk(Spectrum.power_law(n)).variance, np.array([0.2, 0.5, 1, 2, 5])
+    smooth, error = solve_radius(variance, CONSTANT, first_crossing.Effort(0.002), 0.0, nu)
     rough, other_error = rough_rate(variance, CONSTANT, 0.0, nu, 256, 2**15)
     assert np.all(np.abs(smooth - rough) < 3 * np.hypot(error, other_error))
     assert np.all(np.abs(smooth + 0.03 - rough) > 3 * np.hypot(error, other_error))
@@ -88,9 +88,9 @@ def test_a_tighter_tolerance_is_tighter():
 def test_results_do_not_depend_on_earlier_calls(monkeypatch):
     monkeypatch.setenv("HMF_EXCURSION_CACHE", "off")
     walk, radii, nu = Walk(spectra.planck_spectrum()), np.array([0.3, 1, 5]), np.array([[0.5], [2]])
-    solution.solution_of.cache_clear()
+    first_crossing.first_crossing_rate.cache_clear()
     alone = walk.multiplicity(5, 2, tolerance=0.005).value
-    solution.solution_of.cache_clear()
+    first_crossing.first_crossing_rate.cache_clear()
     together = walk.multiplicity(radii, nu, tolerance=0.005)
     assert together.value.shape == together.error.shape == (2, 3)
     assert_array_equal(together.value[1, 2], alone)

@@ -13,7 +13,7 @@ def radii_between(walk: Walk, low: float, high: float, step: float = 0.002) -> A
 
 def radii_at(walk: Walk, sigma: Array | float) -> Array:
     """The radii with these σ."""
-    return np.exp(walk._variance.radius_at(np.log(sigma) - walk.spectrum._log_amplitude))
+    return np.exp(walk.variance.radius_at(np.log(sigma) - walk.spectrum.log_amplitude))
 
 
 def eigen_factor(covariance: Array, dtype: type) -> np.ndarray:

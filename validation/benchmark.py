@@ -17,7 +17,7 @@ from colossus.lss.mass_function import massFunction
 from hmf import MassFunction
 
 from hmf_excursion import Haloes, Spectrum, Walk
-from hmf_excursion.estimators import quasi_random as points
+from hmf_excursion.estimators import quasi_random
 from hmf_excursion.support import cache
 
 from . import baselines
@@ -55,7 +55,7 @@ def full_solve() -> Iterator[Row]:
         Haloes(spectrum, omega_m=cosmo.Om0, growth=cosmo.growthFactor).dndlnm(mass, z)
 
     def cold() -> None:
-        points._sobol.cache_clear()
+        quasi_random.sobol_normals.cache_clear()
         solve()
 
     walk = Walk(Spectrum(k, power))

@@ -41,7 +41,7 @@ class Prepared:
         self.counts = counts
         haloes, (cosmo, _) = counts.source.haloes(), counts.source.cosmology()
         self.scales = SolvedScales(
-            haloes.walk._variance, Effort(0.005), np.log(haloes.radius(counts.mass))
+            haloes.walk.variance, Effort(0.005), np.log(haloes.radius(counts.mass))
         )
         self.sigma, self.omega_m = haloes.sigma(counts.mass, counts.z), cosmo.Om(counts.z)
         self.overdensity = mass_definition(counts.mdef).over_mean(self.omega_m) + 0 * counts.z

@@ -34,7 +34,7 @@ def planck(n_s: float = N_S) -> Variance:
     transfer = Transfer(
         cosmo_model=Planck18, n=n_s, transfer_model="EH", lnk_min=-14, lnk_max=50, dlnk=0.02
     )
-    return Walk(Spectrum(transfer.k, transfer.power))._variance
+    return Walk(Spectrum(transfer.k, transfer.power)).variance
 
 
 def radius_with(variance: Variance, n_eff: float) -> float:

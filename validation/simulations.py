@@ -117,7 +117,7 @@ def extrapolated(haloes: Haloes, mass: Array, z: float, overdensity: float) -> A
     """dn/dlnM from the fitted form itself, at an overdensity beyond the data."""
     sigma = haloes.sigma(mass, z)
     slope = np.log(haloes.sigma(mass / 1.001, z) / sigma) / np.log(1.001)
-    threshold, log_amplitude = load_calibration(None)._fitted(
+    threshold, log_amplitude = load_calibration(None).fitted(
         sigma, 6 * slope - 3, overdensity, planck().Om(z)
     )
     f = (

@@ -14,7 +14,7 @@ from ..estimators.barriers import Barrier
 from ..estimators.durbin import typical_rate
 from ..linear.variance import Variance
 from ..solver.first_crossing import LOG_NORMAL, LOW
-from ..solver.interpolation import Surface
+from ..solver.interpolation import RowSpline
 from ..support.checks import Array, warn
 from ..support.stored import read_stored
 from .masses import top_hat_log_radius, top_hat_mass
@@ -36,14 +36,15 @@ def _table() -> dict[str, Any]:
 
 
 @cache
-def _array(name: str) -> Array:
+def shipped_array(name: str) -> Array:
+    """One of the arrays in the shipped table."""
     return np.array(_table()[name])
 
 
 @cache
-def _surface(name: str) -> Surface:
-    rows = _array(name)
-    return Surface(1, len(rows) - 3, _array("nu"), lambda indices: rows[indices])
+def _spline(name: str) -> RowSpline:
+    rows = shipped_array(name)
+    return RowSpline(1, len(rows) - 3, shipped_array("nu"), lambda indices: rows[indices])
 
 
 def _name(barrier: Barrier) -> str:
@@ -61,7 +62,7 @@ def shape_parameter(omega_m: float, omega_b: float, h: float) -> float:
 
 def _planck_curve(mass: Array, omega_m: float, gamma: float | None) -> list[Array]:
     """Planck's n_eff at the matching scale, and its derivatives against n_s and ln r."""
-    grid, n_eff, tilt = _array("curve").T
+    grid, n_eff, tilt = shipped_array("curve").T
     stretch = omega_m / 0.31 if gamma is None else gamma / _table()["gamma"]
     lnr = top_hat_log_radius(mass, omega_m) + np.log(stretch)
     return [np.interp(lnr, grid, column) for column in (n_eff, tilt, np.gradient(n_eff, grid))]
@@ -79,7 +80,7 @@ class TableScales:
             planck, response, _ = _planck_curve(mass, omega_m, gamma)
             limits = (np.log1p(sign * MAX_TILT * response / (planck + 3)) for sign in (-0.8, 1))
             self._tilt = np.clip(position - np.log(planck + 3), *limits)
-        nodes = np.log(_array("n_eff") + 3)
+        nodes = np.log(shipped_array("n_eff") + 3)
         row = (position - self._tilt - nodes[0]) / (nodes[1] - nodes[0])
         self._row = np.clip(row, 1, len(nodes) - 2.000001)
         self._too_flat, self._too_steep = row < 1, row > len(nodes) - 2
@@ -92,12 +93,12 @@ class TableScales:
         nu = np.minimum(nu, 1e100)
         name, log_nu = _name(barrier), np.log(nu)
         closed_form = np.log(typical_rate(nu, SPEED)) - 0.5 * nu * nu + LOG_NORMAL
-        tilted = self._tilt * _surface(f"{name} tilt")(self._row, log_nu)
-        return np.asarray(closed_form + _surface(name)(self._row, log_nu) + tilted)
+        tilted = self._tilt * _spline(f"{name} tilt")(self._row, log_nu)
+        return np.asarray(closed_form + _spline(name)(self._row, log_nu) + tilted)
 
     def error(self, nu: Array, barrier: Barrier) -> Array:
         """The table's error, with an allowance for the difference between cosmologies."""
-        return np.hypot(_surface(_name(barrier)).error(self._row, np.log(nu)), 0.02 * self._tilt)
+        return np.hypot(_spline(_name(barrier)).error(self._row, np.log(nu)), 0.02 * self._tilt)
 
     def covers(self, nu: Array) -> np.ndarray:
         """Which points are inside the table. In the tail, f does not depend on a high n_eff."""
@@ -111,7 +112,7 @@ class TableScales:
         if self._outside:
             outside = ~self.covers(nu)
             if outside.any():
-                low, high = _array("n_eff")[[1, -2]]
+                low, high = shipped_array("n_eff")[[1, -2]]
                 warn(
                     f"n_eff = {self.n_eff[outside][0]:.3f} is outside the ΛCDM table ({low:.2f} to "
                     f"{high:.2f}), whose edge is used instead. For ΛCDM, raise lnk_max. "

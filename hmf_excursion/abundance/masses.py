@@ -65,7 +65,7 @@ def mass_definition(name: str) -> MassDefinition:
 
 def warn_of_cut_off(variance: Variance, density: float, remedy: str) -> None:
     """Warn that any window but sharp-k finds haloes below a cut-off, where there are none."""
-    k = variance.shape.half_mode
+    k = variance.curve.half_mode
     if k is not None and not isinstance(variance.window, SharpK):
         warn(
             f"The spectrum has a cut-off near k = {k:.3g} h/Mpc. The {variance.window.name} window "

@@ -192,7 +192,7 @@ class Abundance:
     def _log_radius(self, mass: ArrayLike, name: str = "mass") -> Array:
         masses = checks.positive(name, mass, MASS, self._h)
         lnr = (np.log(masses) - self._log_unit_mass) / 3
-        self._walk._variance.check(lnr, MASS_LABEL.replace("mass", name), masses)
+        self._walk.variance.check(lnr, MASS_LABEL.replace("mass", name), masses)
         return np.asarray(lnr)
 
     def _log_number(self, lnr: Array) -> Array:
@@ -203,10 +203,10 @@ class Abundance:
         return checks.positive("The growth factor", _at_each(self._growth, z))
 
     def _sigma(self, lnr: Array, z: Array) -> Array:
-        return self._walk._sigma(lnr) * self._growth_at(z)
+        return self._walk.sigma_at(lnr) * self._growth_at(z)
 
     def _warn_of_cut_off(self) -> None:
-        warn_of_cut_off(self._walk._variance, self._density, "window='sharpk'")
+        warn_of_cut_off(self._walk.variance, self._density, "window='sharpk'")
 
     def _model_at(self, z: Array) -> Model:
         if self._mdef is None:
@@ -221,7 +221,7 @@ class Abundance:
         if self._mdef is not None:
             masses = span(np.exp(self._log_unit_mass + 3 * lnr))
             self._model_at(zs).check_range(
-                looks_like_lcdm(self._walk._variance, self._omega_m), masses, zs, self._omega_m
+                looks_like_lcdm(self._walk.variance, self._omega_m), masses, zs, self._omega_m
             )
         return shape, lnr, zs
 
@@ -229,12 +229,12 @@ class Abundance:
         self, quantity: Callable[[Model, SolvedScales, Array], Array], mass: ArrayLike, z: ArrayLike
     ) -> Array:
         shape, lnr, zs = self._request(mass, z)
-        scales = SolvedScales(self._walk._variance, self._effort, lnr)
+        scales = SolvedScales(self._walk.variance, self._effort, lnr)
         return quantity(self._model_at(zs), scales, self._sigma(lnr, zs)).reshape(shape)[()]
 
     def _log_rate(self, lnr: Array, z: Array, *, check: bool = True) -> Array:
         """ln(df/dlnr)."""
-        scales = SolvedScales(self._walk._variance, self._effort, lnr)
+        scales = SolvedScales(self._walk.variance, self._effort, lnr)
         log_f = self._model_at(z).log_multiplicity(scales, self._sigma(lnr, z), check=check)
         return np.asarray(log_f + np.log(np.abs(scales.slope)))
 
@@ -251,7 +251,7 @@ class Abundance:
             # Stop where the Gaussian tail has fallen by a further e⁻²⁰ or so.
             nu = self._model.threshold / self._sigma(start.max(keepdims=True), redshift)[0]
             fall = np.log(np.hypot(1, 7 / nu))
-            variance = self._walk._variance
+            variance = self._walk.variance
             end = float(variance.radius_at(variance(start.max())[0] - fall))
             cell = np.floor(start / CELL).astype(int) + 1
             edges = CELL * np.arange(cell.min(), max(end / CELL, cell.max()) + 2)

@@ -48,7 +48,7 @@ class Calibration:
         densest = max(self.ranges[2][1], 200)
         excess = overdensity * omega_m / densest
         if not (excess > 1.000001 if isinstance(excess, float) else np.any(excess > 1.000001)):
-            return self._fitted(sigma, n_eff, overdensity, omega_m)
+            return self.fitted(sigma, n_eff, overdensity, omega_m)
         # At the densest fitted definition the same haloes are e^q times heavier, and σ is lower.
         excess = np.maximum(excess, 1)
         concentration = (3.7**6 + (4.4 * sigma**0.8) ** 6) ** (1 / 6)
@@ -59,12 +59,12 @@ class Calibration:
         q = q * (concentration / CONCENTRATION) ** -0.45
         steeper = (n_eff + 3) * np.exp(STEEPENING * q)
         fall = np.exp(q * (n_eff + 3 + steeper) / 12)
-        threshold, log_amplitude = self._fitted(
+        threshold, log_amplitude = self.fitted(
             sigma / fall, steeper - 3, overdensity / excess, omega_m
         )
         return threshold * fall, log_amplitude - q * (1 - STEEPENING)
 
-    def _fitted(
+    def fitted(
         self, sigma: Array, n_eff: Array, overdensity: Array | float, omega_m: Array | float
     ) -> tuple[Array, Array]:
         b0, b1, b2, a0, a1, a2, a3, a4, a5, a6 = self.coefficients

@@ -28,7 +28,7 @@ def positive_mean(
 
     ``mean`` has shape (case, gap), ``modes`` (gap, mode), and ``points`` one entry for
     each case. ``weights`` holds up to two even indices. Returns the block means and the
-    convergence ratio that :func:`~.points.extrapolate` takes; the ratio is judged on the
+    convergence ratio that :func:`~.quasi_random.extrapolate` takes; the ratio is judged on the
     first ``even`` gaps, which must lie on one unbroken grid.
 
     One direction, which opens the tightest gaps together, is integrated in closed

@@ -63,7 +63,7 @@ class Effort:
 
 
 @lru_cache(maxsize=6)
-def _sobol(dimension: int, size: int) -> Single:
+def sobol_normals(dimension: int, size: int) -> Single:
     engine = qmc.Sobol(dimension, seed=SEED)
     width = min(size, CHUNK)
     normals = np.empty((size // width, dimension, width), dtype=np.float32)
@@ -78,7 +78,7 @@ def normal_chunks(dimension: int, size: int) -> Iterator[Single]:
     At most 2²³ numbers are stored. Larger sets reuse them with random signs.
     """
     stored = min(size, max(CHUNK, 2 ** int(np.log2(2**23 / dimension))))
-    normals = _sobol(dimension, stored)
+    normals = sobol_normals(dimension, stored)
     yield from normals
     rng = np.random.default_rng(SEED)
     for _ in range(size // stored - 1):

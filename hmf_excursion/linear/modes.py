@@ -42,22 +42,22 @@ class Modes:
     ) -> None:
         self.window = variance.window
         self._edge, self._reach = np.log(np.pi / step), reach
-        step = min(step, max(variance.shape.resolution, 0.002))
+        step = min(step, max(variance.curve.resolution, 0.002))
         # The grid moves with one radius, so that its errors do not ripple as that radius changes.
         if origin is not None:
             smallest = origin - step * np.ceil((origin - smallest) / step)
         top = self._edge + reach - smallest
         self.lnk = top - step * np.arange((top + largest + 3 + reach / 2) // step, -1, -1)
-        log_weight = variance.shape(self.lnk) + np.log(step)
-        log_weight[0] = variance.shape.below(self.lnk[0] + step / 2)
-        self._amplitude = np.exp(log_weight / 2 - variance(np.array(smallest))[0])
+        log_weight = variance.curve(self.lnk) + np.log(step)
+        log_weight[0] = variance.curve.below(self.lnk[0] + step / 2)
+        self.amplitude = np.exp(log_weight / 2 - variance(np.array(smallest))[0])
 
     def blocks(self, size: int) -> Iterator["Modes"]:
         """These modes, ``size`` at a time."""
         for start in range(0, len(self.lnk), size):
             block = copy.copy(self)
             block.lnk = self.lnk[start : start + size]
-            block._amplitude = self._amplitude[start : start + size]
+            block.amplitude = self.amplitude[start : start + size]
             yield block
 
     def _grid(self, lnr: Array | float) -> tuple[Array, Array]:
@@ -71,14 +71,14 @@ class Modes:
         value = self.window.value(x) * kept
         fading = kept & (margin < 7)
         value[fading] *= ndtr(margin[fading])
-        return value * self._amplitude
+        return value * self.amplitude
 
     def slope(self, lnr: Array | float) -> Array:
         """-dδ/dlnr: positive when the walk is rising."""
         x, margin = self._grid(lnr)
         fade_slope = np.exp(-0.5 * np.minimum(margin**2, 200)) / (FADE * np.sqrt(2 * np.pi))
         slope = self.window.value(x) * fade_slope - self.window.slope(x) * ndtr(margin)
-        return slope * self._amplitude * (margin > -5)
+        return slope * self.amplitude * (margin > -5)
 
     def ripple(self, lnr: Array | float) -> Array:
         """The part of δ that :meth:`value` leaves out, as a second, independent set of modes."""
@@ -86,7 +86,7 @@ class Modes:
         ripple = np.zeros_like(x)
         kept = (margin < 7) & (margin > -(self._reach + 1) / FADE)
         ripple[kept] = self.window.value(x[kept]) * np.sqrt(1 - ndtr(margin[kept]) ** 2)
-        return ripple * self._amplitude
+        return ripple * self.amplitude
 
 
 class Ripples:
@@ -95,7 +95,7 @@ class Ripples:
     def __init__(self, variance: Variance, lnr: float) -> None:
         lnx = np.log(np.pi / COARSEST) + np.arange(0, 14, 0.1)
         log_variance = 2 * variance(np.array(lnr))[0]
-        power = 0.45 * np.exp(variance.shape(lnx + 0.05 - lnr) - 4 * (lnx + 0.05) - log_variance)
+        power = 0.45 * np.exp(variance.curve(lnx + 0.05 - lnr) - 4 * (lnx + 0.05) - log_variance)
         self._log_step = np.log(np.pi) - lnx[::-1]
         self._log_rms = 0.5 * np.log(
             np.cumsum(power[::-1]) * isinstance(variance.window, TopHat) + 1e-60
@@ -128,7 +128,7 @@ def covariance(variance: Variance, lnr: Array, step: float = 0.005) -> Array:
     sigma = np.exp(log_sigma - log_sigma[np.argmin(lnr)])
     if isinstance(variance.window, SharpK):
         return np.minimum.outer(sigma, sigma) ** 2
-    n = variance.shape.index
+    n = variance.curve.index
     if n is not None and isinstance(variance.window, TopHat):
         # A rough power law has power too far out in k for any sum. It has a closed form.
         total = np.empty((len(lnr), len(lnr)))

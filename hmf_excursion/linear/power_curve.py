@@ -17,7 +17,7 @@ CUT_OFF = 1e-6
 END_SPAN = np.log(2)
 
 
-class Shape:
+class PowerCurve:
     """ln Δ²(ln k), up to a constant. Equal fingerprints mean equal shapes."""
 
     fingerprint: str
@@ -47,10 +47,10 @@ class Shape:
         return hash(self.fingerprint)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Shape) and self.fingerprint == other.fingerprint
+        return isinstance(other, PowerCurve) and self.fingerprint == other.fingerprint
 
 
-class PowerLaw(Shape):
+class PowerLaw(PowerCurve):
     """P ∝ kⁿ at every k."""
 
     def __init__(self, n: float) -> None:
@@ -66,7 +66,7 @@ class PowerLaw(Shape):
         return self(lnk) - np.log(self.end_slopes[0])
 
 
-class Tabulated(Shape):
+class TabulatedCurve(PowerCurve):
     """A table of ln Δ² whose peak is 0."""
 
     def __init__(self, lnk: Array, log_power: Array) -> None:
@@ -130,9 +130,9 @@ class Tabulated(Shape):
         return self._cumulative(inside) + self.end_slopes[0] * np.minimum(lnk - inside, 0)
 
 
-def lattice_step(shape: Shape) -> float:
+def lattice_step(curve: PowerCurve) -> float:
     """The step in ln k that integrates this shape: 0.02, halved up to four times for features."""
     step = 0.02
-    while step > shape.resolution / 4 and step > 0.002:
+    while step > curve.resolution / 4 and step > 0.002:
         step /= 2
     return step

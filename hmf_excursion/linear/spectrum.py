@@ -11,7 +11,7 @@ from ..files import spectrum_file
 from ..files.text_table import MAX_ROWS
 from ..support import checks
 from ..support.checks import LENGTH, Array
-from .power_curve import PowerLaw, Shape, Tabulated
+from .power_curve import PowerCurve, PowerLaw, TabulatedCurve
 from .variance import variance_of
 from .windows import TopHat
 
@@ -45,9 +45,10 @@ class Spectrum:
     """
 
     notes: tuple[str, ...] = ()
-    _shape: Shape
+    #: The shape alone, which is all that the solver needs.
+    curve: PowerCurve
     #: ln of the factor from the shape's σ to the real one.
-    _log_amplitude: float
+    log_amplitude: float
 
     def __init__(self, k: ArrayLike, power: ArrayLike, *, h: float | None = None) -> None:
         h = None if h is None else checks.positive_number("h", h)
@@ -57,8 +58,8 @@ class Spectrum:
         self.k.flags.writeable = self.power.flags.writeable = False
         with np.errstate(divide="ignore"):
             log_power = np.log(self.power / (2 * np.pi**2)) + 3 * np.log(self.k)
-        self._shape = Tabulated(np.log(self.k), log_power - log_power.max())
-        self._log_amplitude = float(log_power.max()) / 2
+        self.curve = TabulatedCurve(np.log(self.k), log_power - log_power.max())
+        self.log_amplitude = float(log_power.max()) / 2
 
     @classmethod
     def power_law(cls, n: float, *, sigma8: float = 1.0) -> Self:
@@ -75,9 +76,9 @@ class Spectrum:
             )
         spectrum = cls.__new__(cls)
         spectrum.k = spectrum.power = np.empty(0)
-        spectrum._shape = shape = PowerLaw(n)
-        unit = variance_of(shape, TopHat())(_LN_8)[0] if n < 1 else shape(-_LN_8) / 2
-        spectrum._log_amplitude = float(np.log(checks.positive_number("sigma8", sigma8)) - unit)
+        spectrum.curve = curve = PowerLaw(n)
+        unit = variance_of(curve, TopHat())(_LN_8)[0] if n < 1 else curve(-_LN_8) / 2
+        spectrum.log_amplitude = float(np.log(checks.positive_number("sigma8", sigma8)) - unit)
         return spectrum
 
     @classmethod
@@ -125,7 +126,7 @@ class Spectrum:
             found = cls(table.k, table.power)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
-        measurable = variance_of(found._shape, TopHat()).supports(_LN_8)
+        measurable = variance_of(found.curve, TopHat()).supports(_LN_8)
         factor = table.normalise(found.sigma8 if measurable or sigma8 else None, growth, sigma8)
         spectrum = cls(table.k, table.power * factor**2)
         spectrum.notes = tuple(table.notes)
@@ -134,13 +135,13 @@ class Spectrum:
     @property
     def sigma8(self) -> float:
         """The rms of δ in a sphere of radius 8 Mpc/h."""
-        variance = variance_of(self._shape, TopHat())
+        variance = variance_of(self.curve, TopHat())
         variance.check(_LN_8)
-        return float(np.exp(variance(_LN_8)[0] + self._log_amplitude))
+        return float(np.exp(variance(_LN_8)[0] + self.log_amplitude))
 
     def __repr__(self) -> str:
-        if self._shape.index is not None:
-            return f"Spectrum.power_law({self._shape.index:g})"
+        if self.curve.index is not None:
+            return f"Spectrum.power_law({self.curve.index:g})"
         return f"<Spectrum of {len(self.k)} rows, k = {self.k[0]:.3g} to {self.k[-1]:.3g} h/Mpc>"
 
 

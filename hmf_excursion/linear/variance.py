@@ -7,7 +7,7 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 
 from ..support.checks import Array, warn
-from .power_curve import Shape, Tabulated, lattice_step
+from .power_curve import PowerCurve, TabulatedCurve, lattice_step
 from .windows import SharpK, TopHat, Window
 
 #: The table's step in ln r.
@@ -26,22 +26,22 @@ class Variance:
     ``path``, says how far the walk has come, even where σ stalls or falls back.
     """
 
-    def __init__(self, shape: Shape, window: Window) -> None:
-        self.shape, self.window = shape, window
-        low, high = shape.span
-        if isinstance(shape, Tabulated):
-            first = min(-high - 4, -24) if shape.cut_off else -high - 4
+    def __init__(self, curve: PowerCurve, window: Window) -> None:
+        self.curve, self.window = curve, window
+        low, high = curve.span
+        if isinstance(curve, TabulatedCurve):
+            first = min(-high - 4, -24) if curve.cut_off else -high - 4
             self.lnr = STEP * np.arange(np.floor(first / STEP), (4 - low) / STEP)
-            self._table, outside = _integrate(shape, window, self.lnr)
+            self._table, outside = _integrate(curve, window, self.lnr)
         else:
-            if isinstance(window, TopHat) and shape.end_slopes[0] >= 4:
+            if isinstance(window, TopHat) and curve.end_slopes[0] >= 4:
                 raise ValueError(
                     f"σ diverges for a top-hat window on a power law with n = {shape.index:g}. "
                     "Use n < 1, or the Gaussian window."
                 )
             self.lnr = np.linspace(-1e6, 1e6, 5)
-            self._table = _integrate(shape, window, np.zeros(1))[0].repeat(5, axis=0)
-            self._table[:, 0] -= shape.end_slopes[0] / 2 * self.lnr
+            self._table = _integrate(curve, window, np.zeros(1))[0].repeat(5, axis=0)
+            self._table[:, 0] -= curve.end_slopes[0] / 2 * self.lnr
             outside = np.zeros(5)
         self._outside = outside
         self._spline = CubicSpline(self.lnr, self._table)
@@ -49,11 +49,11 @@ class Variance:
     def __call__(self, lnr: Array) -> tuple[Array, Array, Array]:
         """ln σ, slope and speed."""
         if isinstance(self.window, SharpK):
-            log_variance = self.shape.below(-lnr)
-            slope = np.exp(self.shape(-lnr) - log_variance) / 2
+            log_variance = self.curve.below(-lnr)
+            slope = np.exp(self.curve(-lnr) - log_variance) / 2
             return log_variance / 2, slope, slope
-        if self.shape.index is not None:
-            slope = np.full(np.shape(lnr), self.shape.end_slopes[0] / 2)
+        if self.curve.index is not None:
+            slope = np.full(np.shape(lnr), self.curve.end_slopes[0] / 2)
             return self._table[2, 0] - slope * lnr, slope, 0 * slope + np.exp(self._table[2, 2])
         columns = self._spline(lnr)
         speed = np.exp(columns[..., 2])
@@ -64,7 +64,7 @@ class Variance:
         """The path at each tabulated radius. Summing from small radii keeps tiny steps exact."""
         speed = np.exp(self._table[:, 2])
         path = np.append(0, np.cumsum(np.diff(self.lnr) * (speed[1:] + speed[:-1]) / 2))
-        return path if self.shape.index is None else path - path[2]
+        return path if self.curve.index is None else path - path[2]
 
     def path(self, lnr: Array | float) -> Array:
         """The distance along the walk, rising with radius."""
@@ -98,7 +98,7 @@ class Variance:
     @cached_property
     def featured(self) -> bool:
         """Whether the spectrum has a bump or oscillations well beyond those of ΛCDM."""
-        if self.shape.index is not None:
+        if self.curve.index is not None:
             return False
         first, last = self._safe
         density = np.diff(self.node_coordinate)[
@@ -138,10 +138,10 @@ class Variance:
         worst = int(np.argmax(share))
         if share[worst] <= WARN_SHARE:
             return
-        low, high = np.exp(self.shape.span)
+        low, high = np.exp(self.curve.span)
         radius = np.exp(lnr.flat[worst])
         under = (
-            self.shape.below(np.log(low))
+            self.curve.below(np.log(low))
             - 2 * self(np.clip(lnr.flat[worst], *self.lnr[[0, -1]]))[0]
         )
         if radius * low > 1 or (radius * high > 1 and under > np.log(share[worst] / 2)):
@@ -159,22 +159,22 @@ class Variance:
         warn(message)
 
 
-def _integrate(shape: Shape, window: Window, lnr: Array) -> tuple[Array, Array]:
+def _integrate(curve: PowerCurve, window: Window, lnr: Array) -> tuple[Array, Array]:
     """Columns ln σ, slope/speed and ln speed, and the share of σ² from outside the table."""
-    low, high = shape.span
+    low, high = curve.span
     if isinstance(window, SharpK):
-        total = shape.below(-lnr)
-        speed = np.maximum(shape(-lnr) - total - np.log(2), -600)
-        under, over = (np.exp(shape.below(np.minimum(-lnr, end)) - total) for end in (low, high))
+        total = curve.below(-lnr)
+        speed = np.maximum(curve(-lnr) - total - np.log(2), -600)
+        under, over = (np.exp(curve.below(np.minimum(-lnr, end)) - total) for end in (low, high))
         return np.stack([total / 2, np.ones_like(lnr), speed], axis=1), under + 1 - over
 
-    step = lattice_step(shape)
+    step = lattice_step(curve)
     lnk = step * np.arange(np.floor((low - 10) / step), (high + 10) / step)
-    weight = step * np.exp(shape(lnk))
+    weight = step * np.exp(curve(lnk))
     # The end points stand for the geometric series beyond them: W² is 1 below, ∝ k⁻⁴ above.
     weight[0] /= -np.expm1(-shape.end_slopes[0] * step)
     if isinstance(window, TopHat):
-        weight[-1] /= -np.expm1((shape.end_slopes[1] - 4) * step)
+        weight[-1] /= -np.expm1((curve.end_slopes[1] - 4) * step)
 
     # With ln k and ln r on one lattice, every integral is a correlation with one kernel.
     stride = round(STEP / step)
@@ -196,6 +196,6 @@ def _correlate(kernel: Array, weight: Array, stride: int) -> Array:
 
 
 @lru_cache(maxsize=32)
-def variance_of(shape: Shape, window: Window) -> Variance:
+def variance_of(curve: PowerCurve, window: Window) -> Variance:
     """The shared :class:`Variance` of a shape and window."""
-    return Variance(shape, window)
+    return Variance(curve, window)

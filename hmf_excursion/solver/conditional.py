@@ -145,7 +145,7 @@ class Conditioned:
         variance = self.variance
         distance = np.arange(np.log(NEAREST), np.log(100), 0.01)
         coordinate = distance / NODE_STEP + np.exp(distance) / 1.5
-        if variance.shape.index is None:
+        if variance.curve.index is None:
             radii = np.append(
                 self.anchor.lnr, variance.radius_at_path(self._path - np.exp(distance))
             )

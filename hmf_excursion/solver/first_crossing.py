@@ -10,11 +10,11 @@ from ..estimators.durbin import typical_rate
 from ..estimators.quasi_random import Effort
 from ..estimators.rough import offsets
 from ..linear.modes import Ripples
-from ..linear.power_curve import PowerLaw, Shape
+from ..linear.power_curve import PowerCurve, PowerLaw
 from ..linear.variance import Variance, variance_of
 from ..linear.windows import SharpK, Window
 from ..support.checks import Array, warn
-from .radius_table import Table
+from .radius_table import RadiusTable
 
 LOG_NORMAL = -0.5 * np.log(2 * np.pi)
 #: The range of ν in the main table. φ(ν) underflows before the top of it.
@@ -32,15 +32,15 @@ def nu_nodes(effort: Effort) -> Array:
     return np.exp(1.6 * np.sinh(np.linspace(first, last, round(14 * max(effort.scale, 1) ** 0.2))))
 
 
-class Solution:
-    """The multiplicity df/dlnσ for one shape, window and barrier.
+class FirstCrossingRate:
+    """The multiplicity df/dlnσ for one curve, window and barrier.
 
     What is solved and interpolated is the rate df/dlnr, which stays finite and positive
     for any spectrum. The multiplicity is that over the slope of σ, which may vanish.
     """
 
-    def __init__(self, shape: Shape, window: Window, barrier: Barrier, effort: Effort) -> None:
-        self.variance = variance_of(shape, window)
+    def __init__(self, curve: PowerCurve, window: Window, barrier: Barrier, effort: Effort) -> None:
+        self.variance = variance_of(curve, window)
         if self.variance.featured:
             # A walk that has been through a feature takes more work for the same accuracy.
             effort = effort.raised
@@ -92,7 +92,7 @@ class Solution:
 
     def check(self, lnr: Array, nu: Array) -> None:
         """Warn of results that have not converged. Call it after computing them."""
-        if self._main.surface.worst < DOUBTFUL and nu.min(initial=1) > HANDOVERS[0]:
+        if self._main.spline.worst < DOUBTFUL and nu.min(initial=1) > HANDOVERS[0]:
             return
         # Beyond ν = 12 the abundance is below 10⁻³⁰, and its error is of no consequence.
         error = self.error(lnr, nu) * (nu < 12)
@@ -115,7 +115,7 @@ class Solution:
             f"ν = {height:.3g} its error is {error.max():.0%}. {cause}"
         )
 
-    def _takeovers(self, log_nu: Array) -> Iterator[tuple[Table, np.ndarray, Array]]:
+    def _takeovers(self, log_nu: Array) -> Iterator[tuple[RadiusTable, np.ndarray, Array]]:
         """Each lower table that has a say in these points: in which, and how much."""
         least = log_nu.min(initial=0)
         for table, start in self._lower:
@@ -125,14 +125,14 @@ class Solution:
                 yield table, low, x * x * (3 - 2 * x)
 
     @cached_property
-    def _main(self) -> Table:
-        return Table(self.variance, self.barrier, self.effort, nu_nodes(self.effort))
+    def _main(self) -> RadiusTable:
+        return RadiusTable(self.variance, self.barrier, self.effort, nu_nodes(self.effort))
 
     @cached_property
-    def _lower(self) -> list[tuple[Table, float]]:
+    def _lower(self) -> list[tuple[RadiusTable, float]]:
         """The tables for low ν, and the ln ν below which each takes over."""
         scale_free_and_rough = (
-            self.variance.shape.index is not None and Ripples(self.variance, 0.0).rough
+            self.variance.curve.index is not None and Ripples(self.variance, 0.0).rough
         )
         if self.barrier.name != "constant" or scale_free_and_rough:
             return []
@@ -140,7 +140,10 @@ class Solution:
         # At low ν a feature is felt long after the walk has passed it, so radii stay close
         # all along.
         return [
-            (Table(self.variance, self.barrier, self.effort.raised, nu, per_path), np.log(start))
+            (
+                RadiusTable(self.variance, self.barrier, self.effort.raised, nu, per_path),
+                np.log(start),
+            )
             for nu, per_path, start in zip(ranges, (0.6, 0.2), HANDOVERS, strict=True)
         ]
 
@@ -150,14 +153,14 @@ class Solution:
         return float(np.log(DEEP if self._lower else LOW))
 
 
-class Uncorrelated(Solution):
+class Uncorrelated(FirstCrossingRate):
     """The sharp-k window, whose df/dlnσ is the same for every spectrum.
 
     For a constant barrier it is Press & Schechter's. Any other is solved once, for white noise.
     """
 
-    def __init__(self, shape: Shape, window: Window, barrier: Barrier, effort: Effort) -> None:
-        super().__init__(shape, window, barrier, effort)
+    def __init__(self, curve: PowerCurve, window: Window, barrier: Barrier, effort: Effort) -> None:
+        super().__init__(curve, window, barrier, effort)
         self._white = None if barrier.name == "constant" else _white_noise(barrier, effort)
 
     def log_multiplicity(self, lnr: Array, nu: Array, slope: Array, speed: Array) -> Array:
@@ -178,15 +181,17 @@ class Uncorrelated(Solution):
 
 
 @lru_cache(maxsize=8)
-def _white_noise(barrier: Barrier, effort: Effort) -> Solution:
-    return Solution(PowerLaw(0.0), SharpK(), barrier, effort)
+def _white_noise(barrier: Barrier, effort: Effort) -> FirstCrossingRate:
+    return FirstCrossingRate(PowerLaw(0.0), SharpK(), barrier, effort)
 
 
 @lru_cache(maxsize=32)
-def solution_of(shape: Shape, window: Window, barrier: Barrier, effort: Effort) -> Solution:
-    """The shared :class:`Solution`, cached by the content of its arguments."""
-    kind = Uncorrelated if isinstance(window, SharpK) else Solution
-    return kind(shape, window, barrier, effort)
+def first_crossing_rate(
+    curve: PowerCurve, window: Window, barrier: Barrier, effort: Effort
+) -> FirstCrossingRate:
+    """The shared :class:`FirstCrossingRate`, cached by the content of its arguments."""
+    kind = Uncorrelated if isinstance(window, SharpK) else FirstCrossingRate
+    return kind(curve, window, barrier, effort)
 
 
 class SolvedScales:
@@ -201,9 +206,11 @@ class SolvedScales:
         """-3 - 2 dlnσ/dlnr."""
         return 2 * self.slope - 3
 
-    def solution(self, barrier: Barrier) -> Solution:
+    def solution(self, barrier: Barrier) -> FirstCrossingRate:
         """The solution for a barrier."""
-        return solution_of(self._variance.shape, self._variance.window, barrier, self._effort)
+        return first_crossing_rate(
+            self._variance.curve, self._variance.window, barrier, self._effort
+        )
 
     def log_multiplicity(self, nu: Array, barrier: Barrier, *, check: bool = False) -> Array:
         """ln(df/dlnσ), with a warning where it has not converged if ``check`` is set."""

@@ -27,7 +27,7 @@ def interpolation_error(values: Array) -> Array:
     return np.asarray(0.04 * np.abs(np.diff(values, 3, axis=0)[0]))
 
 
-class Surface:
+class RowSpline:
     """A function y(u, ln ν), known with errors at whole numbers u and at the given ``nu``.
 
     ``solve`` turns a list of whole numbers into arrays (y, error) of shape (2, nu). It is

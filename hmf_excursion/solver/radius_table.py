@@ -11,7 +11,7 @@ from ..linear.variance import Variance
 from ..support import cache
 from ..support.checks import Array
 from ..support.progress import progress
-from .interpolation import Surface
+from .interpolation import RowSpline
 
 
 def solve_radius(
@@ -38,7 +38,7 @@ def solve_radius(
     return np.array([values, np.hypot(errors, effort.tolerance / 25)])
 
 
-class Table:
+class RadiusTable:
     """What :func:`solve_radius` gives, at any ln r and across the range of ``nu``.
 
     Radii are solved at whole numbers of a coordinate that follows the spectrum's
@@ -49,7 +49,7 @@ class Table:
         self, variance: Variance, barrier: Barrier, effort: Effort, nu: Array, per_path: float = 0.0
     ) -> None:
         self._variance, self._barrier, self._effort, self._nu = variance, barrier, effort, nu
-        self._scale_free = variance.shape.index is not None
+        self._scale_free = variance.curve.index is not None
         self._coordinate = np.zeros(len(variance.lnr))
         if not self._scale_free:
             features = variance.node_coordinate * effort.scale**0.3 * (1 + variance.featured / 2)
@@ -57,18 +57,18 @@ class Table:
                 variance.path(variance.lnr) - variance.path(0.0)
             )
         self._key = cache.key_for(
-            variance.shape.fingerprint, variance.window, barrier, effort, nu.tolist()
+            variance.curve.fingerprint, variance.window, barrier, effort, nu.tolist()
         )
         first, last = np.floor(self._coordinate[[0, -1]]).astype(int)
-        self.surface = Surface(first, last, nu, self._rows)
+        self.spline = RowSpline(first, last, nu, self._rows)
 
     def __call__(self, lnr: Array, log_nu: Array) -> Array:
         """The solved quantity."""
-        return self.surface(np.interp(lnr, self._variance.lnr, self._coordinate), log_nu)
+        return self.spline(np.interp(lnr, self._variance.lnr, self._coordinate), log_nu)
 
     def error(self, lnr: Array, log_nu: Array) -> Array:
         """Its error."""
-        return self.surface.error(np.interp(lnr, self._variance.lnr, self._coordinate), log_nu)
+        return self.spline.error(np.interp(lnr, self._variance.lnr, self._coordinate), log_nu)
 
     def _rows(self, nodes: list[int]) -> list[Array]:
         """The solutions at these nodes, from the disk cache where it has them."""

@@ -28,6 +28,8 @@ VARIABLE = "HMF_EXCURSION_CACHE"
 FORMAT_VERSION = 1
 SLOTS = 1024
 MAX_ENTRY_BYTES = 64 * 1024
+#: The folders whose source decides a table's numbers.
+_SOLVER = ("linear", "estimators", "solver")
 _ENTRIES, _PARTS = "table-[0-9][0-9][0-9][0-9].excursion", "table-*.excursion-part"
 
 
@@ -51,8 +53,9 @@ def folder() -> Path | None:
 
 @cache
 def solver_version() -> str:
-    """A digest of the theory's source, and of the libraries that make its points."""
-    files = sorted(resources.files(__package__).iterdir(), key=lambda file: file.name)
+    """A digest of the solver's source, and of the libraries that make its points."""
+    root = resources.files("hmf_excursion")
+    files = sorted((file for part in _SOLVER for file in (root / part).iterdir()), key=str)
     source = b"".join(file.read_bytes() for file in files if file.name.endswith(".py"))
     return f"{hashlib.sha256(source).hexdigest()} {np.__version__} {scipy.__version__}"
 
@@ -91,7 +94,7 @@ def store(key: str, table: Array) -> None:
     body = table[: (MAX_ENTRY_BYTES - 256) // table[0].nbytes].astype("<f8").tobytes()
     with suppress(OSError):
         directory.mkdir(parents=True, exist_ok=True)
-        _sweep(directory)
+        sweep(directory)
         handle, part = tempfile.mkstemp(prefix="table-", suffix=".excursion-part", dir=directory)
         try:
             with os.fdopen(handle, "wb") as file:
@@ -102,7 +105,7 @@ def store(key: str, table: Array) -> None:
 
 
 @cache
-def _sweep(directory: Path) -> None:
+def sweep(directory: Path) -> None:
     """Once in each process, remove what killed writers left behind."""
     for part in directory.glob(_PARTS):
         with suppress(OSError):

@@ -56,7 +56,7 @@ class Walk:
                 "power)."
             )
         self._spectrum, self._window = spectrum, get_window(window)
-        variance_of(spectrum._shape, self._window)  # Refuses a σ that diverges.
+        variance_of(spectrum.curve, self._window)  # Refuses a σ that diverges.
 
     @property
     def spectrum(self) -> Spectrum:
@@ -70,7 +70,7 @@ class Walk:
 
     def sigma(self, radius: ArrayLike) -> Array:
         """The rms of the density smoothed on each radius."""
-        return self._sigma(self._log_radius(radius))[()]
+        return self.sigma_at(self._log_radius(radius))[()]
 
     def covariance(self, radii: ArrayLike) -> Array:
         """The matrix C(r, r') for up to 10,000 radii, in any order."""
@@ -102,7 +102,7 @@ class Walk:
         kind = get_barrier(barrier, 1)[0]
         grid = checks.broadcast(radius=self._log_radius(radius), nu=checks.positive("nu", nu))
         lnr, height = (array.ravel() for array in grid)
-        scales = SolvedScales(self._variance, Effort(tolerance), lnr)
+        scales = SolvedScales(self.variance, Effort(tolerance), lnr)
         value, error = (
             np.exp(scales.log_multiplicity(height, kind, check=True)),
             scales.error(height, kind),
@@ -174,14 +174,14 @@ class Walk:
         if edges is not None and (edges.ndim != 1 or len(edges) < 2 or np.any(np.diff(edges) <= 0)):
             raise ValueError(f"bins must be two or more rising edges in ν, but got {bins!r}.")
         factors = checks.positive("growth", growth).ravel()
-        if factors.size > 1 and self._spectrum._shape.index is None and self.window != "sharpk":
+        if factors.size > 1 and self._spectrum.curve.index is None and self.window != "sharpk":
             checks.warn(
                 "Stacking growth factors mixes radii, which differ unless the spectrum is a "
                 "power law."
             )
         return count_crossings(
             Sampler(self._covariance(lnr)),
-            self._sigma(lnr),
+            self.sigma_at(lnr),
             checks.count("size", size),
             threshold,
             factors,
@@ -192,12 +192,16 @@ class Walk:
         )
 
     @property
-    def _variance(self) -> Variance:
-        return variance_of(self._spectrum._shape, self._window)
+    def variance(self) -> Variance:
+        """The tables behind this walk, for the rest of the package.
+
+        :meta private:
+        """
+        return variance_of(self._spectrum.curve, self._window)
 
     def _log_radius(self, radius: ArrayLike) -> Array:
         lnr = np.log(checks.positive("radius", radius, LENGTH))
-        self._variance.check(lnr)
+        self.variance.check(lnr)
         return lnr
 
     def _log_radii(self, radii: ArrayLike) -> Array:
@@ -208,11 +212,15 @@ class Walk:
             )
         return lnr
 
-    def _sigma(self, lnr: Array) -> Array:
-        return np.asarray(np.exp(self._variance(lnr)[0] + self._spectrum._log_amplitude))
+    def sigma_at(self, lnr: Array) -> Array:
+        """σ at each ln r, with no checks.
+
+        :meta private:
+        """
+        return np.asarray(np.exp(self.variance(lnr)[0] + self._spectrum.log_amplitude))
 
     def _covariance(self, lnr: Array) -> Array:
-        return covariance(self._variance, lnr) * self._sigma(lnr.min(keepdims=True)) ** 2
+        return covariance(self.variance, lnr) * self.sigma_at(lnr.min(keepdims=True)) ** 2
 
     def _draw(self, radii: ArrayLike, size: int, copies: int, rng: Seed) -> Single:
         lnr, size = self._log_radii(radii), checks.count("size", size)

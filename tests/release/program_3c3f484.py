@@ -1,7 +1,7 @@
 """A program written against commit 3c3f484. It uses every public name, option and command.
 
-Each step yields numbers, and 3c3f484/numbers.json holds those that the release gave. To see them
-made, run this file with that commit installed. Neither may be edited: add a program for each release.
+Each step yields numbers, and 3c3f484/numbers.json holds those that the release gave: this file
+writes it when run with that commit installed. Neither may change. Each release adds a program.
 """
 
 import json

@@ -43,7 +43,7 @@ def _scales(cosmo: Any, mass: Array, effort: Effort) -> tuple[Variance, SolvedSc
     h, density = cosmo["h"], CRITICAL_DENSITY * cosmo["Omega_m"]
     limits = cosmo.cosmo.spline_params
     k = np.exp(np.arange(np.log(limits.K_MIN), np.log(limits.K_MAX), 0.02))
-    variance = Walk(Spectrum(k / h, cosmo.linear_matter_power(k, 1.0) * h**3))._variance
+    variance = Walk(Spectrum(k / h, cosmo.linear_matter_power(k, 1.0) * h**3)).variance
     lnr = top_hat_log_radius(mass * h, cosmo["Omega_m"])
     variance.check(lnr, MASS_LABEL, mass * h)
     warn_of_cut_off(variance, density, "hmf_excursion.Haloes(..., window='sharpk')")

@@ -33,13 +33,13 @@ class HostWalk:
             )
         spectrum = colossus_spectrum(cosmo, ps_args, sigma_args.get("kmin"), sigma_args.get("kmax"))
         walk = Walk(spectrum, WINDOWS[name])
-        self.variance = walk._variance
+        self.variance = walk.variance
 
         first = max(np.log(cosmo.R_min_sigma), self.variance.lnr[0]) + 1e-9
         last = min(np.log(cosmo.R_max_sigma), self.variance.lnr[-1]) - 1e-9
         self._lnr = np.linspace(last, first, 1500)
         own, slope, _ = self.variance(self._lnr)
-        own = own + spectrum._log_amplitude
+        own = own + spectrum.log_amplitude
         host, host_slope = own, slope
         if cosmo.interpolation:
             # Its inverse fails for tabulated spectra, so we invert its forward table ourselves.

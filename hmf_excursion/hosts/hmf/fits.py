@@ -56,7 +56,7 @@ class SeesSpectrum:
         """The scales, and whether the calibrated model may take their spectrum for ΛCDM's."""
         tolerance = self.params.get("tolerance", TOLERANCE)
         if self.real_spectrum is not None:
-            variance = self.real_spectrum.walk._variance
+            variance = self.real_spectrum.walk.variance
             scales = SolvedScales(variance, Effort(tolerance), self.real_spectrum.lnr)
             return scales, "calibration" not in self.params or looks_like_lcdm(
                 variance, self.cosmo.Om0

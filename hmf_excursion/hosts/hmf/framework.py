@@ -46,10 +46,10 @@ class ExcursionMixin:
     @cached_quantity
     def _real_spectrum(self: Any) -> RealSpectrum:
         walk, lnr = self._walk, np.log(self.radii)
-        walk._variance.check(lnr, MASS_LABEL, self.m)
-        warn_of_cut_off(walk._variance, self.mean_density0, "filter_model='SharpK'")
-        mismatch = np.abs(self._unn_sigma0 / walk._sigma(lnr) - 1)
-        if mismatch.max() > 0.006 and walk._variance.supports(lnr):
+        walk.variance.check(lnr, MASS_LABEL, self.m)
+        warn_of_cut_off(walk.variance, self.mean_density0, "filter_model='SharpK'")
+        mismatch = np.abs(self._unn_sigma0 / walk.sigma_at(lnr) - 1)
+        if mismatch.max() > 0.006 and walk.variance.supports(lnr):
             warn(
                 f"hmf's σ is off by {mismatch.max():.1%} at {self.m[mismatch.argmax()]:.3g} M☉/h: "
                 f"its step dlnk = {self.dlnk:g} is too coarse for this spectrum. Lower it."
@@ -71,7 +71,7 @@ class ExcursionMixin:
         # Below a cut-off, and near the ends of its k range, hmf's own derivative is noise.
         if not issubclass(self.hmf_model, SeesSpectrum):
             return np.asarray(super()._dlnsdlnm)  # type: ignore[misc]
-        return np.asarray(-self._walk._variance(self._real_spectrum.lnr)[1] / 3)
+        return np.asarray(-self._walk.variance(self._real_spectrum.lnr)[1] / 3)
 
 
 class ExcursionMassFunction(ExcursionMixin, MassFunction):
