@@ -11,11 +11,11 @@ from scipy.optimize import least_squares
 
 from hmf_excursion.abundance.masses import mass_definition
 from hmf_excursion.calibration import first as calibration
-from hmf_excursion.cli.output import replacing
 from hmf_excursion.estimators.barriers import CONSTANT
 from hmf_excursion.estimators.quasi_random import Effort
 from hmf_excursion.solver.first_crossing import SolvedScales
 from hmf_excursion.support.checks import Array
+from hmf_excursion.support.writing import replacing
 
 from .tables import CUTS, Counts, markdown, read_counts, rms
 
@@ -46,7 +46,12 @@ class Prepared:
         self.sigma, self.omega_m = haloes.sigma(counts.mass, counts.z), cosmo.Om(counts.z)
         self.overdensity = mass_definition(counts.mdef).over_mean(self.omega_m) + 0 * counts.z
         self.omega_m0 = cosmo.Om0
-        self.log_f = np.log(counts.dndlnm * counts.mass * 3 / (haloes._density * self.scales.slope))
+        self.log_f = np.log(
+            counts.dndlnm
+            * counts.mass
+            * 3
+            / (haloes.population.universe.density * self.scales.slope)
+        )
         self.variables = {
             "1": np.ones(len(counts.z)),
             "L": np.log(self.overdensity / 200),

@@ -4,18 +4,13 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-import astropy.constants as const
-import astropy.units as u
 import numpy as np
 
+from ..linear.universe import CRITICAL_DENSITY
 from ..linear.variance import Variance
 from ..linear.windows import SharpK
 from ..support.checks import Array, warn
 
-#: The critical density today, in (M☉/h)/(Mpc/h)³.
-CRITICAL_DENSITY = float(
-    (3 * (100 * u.km / u.s / u.Mpc) ** 2 / (8 * np.pi * const.G)).to_value(u.Msun / u.Mpc**3)
-)
 SPHERE = 4 * np.pi / 3
 #: The definitions that the paper compares the theory with.
 THEORY_MDEFS = ("200m", "200c", "vir")

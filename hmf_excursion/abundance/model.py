@@ -8,9 +8,11 @@ import numpy as np
 
 from ..calibration.first import Calibration, load_calibration
 from ..estimators.barriers import CONSTANT, Barrier, BarrierLike, get_barrier
+from ..linear.universe import Universe
 from ..linear.windows import TopHat, Window
 from ..support import checks
 from ..support.checks import Array
+from .masses import MassDefinition
 
 #: The paper's threshold, and our default accuracy for haloes.
 THRESHOLD, TOLERANCE = 1.5, 0.005
@@ -40,9 +42,24 @@ class Model:
     threshold: float = THRESHOLD
     barrier: Barrier = CONSTANT
     calibration: Calibration | None = None
-    #: Δ over the mean density, and Ωm(z). Only a calibration uses them.
+    mdef: MassDefinition | None = None
+    #: Δ over the mean density, and Ωm(z), which :meth:`at` sets. Only a calibration uses them.
     overdensity: Array | float = 200.0
     omega_m: Array | float = 1.0
+
+    def at(self, universe: Universe, z: Array | float) -> "Model":
+        """This model at one redshift of a universe, or at one for each scale."""
+        if self.mdef is None:
+            return self
+        omega_m = universe.omega_m_z(z)
+        return Model(
+            self.threshold,
+            self.barrier,
+            self.calibration,
+            self.mdef,
+            self.mdef.over_mean(omega_m),
+            omega_m,
+        )
 
     def multiplicity(self, scales: Scales, sigma: Array) -> Array:
         """df/dlnσ."""
@@ -86,12 +103,12 @@ class Model:
         return np.asarray(8 / 21 * first + second)
 
     def check_range(
-        self, lcdm: bool, masses: tuple[float, float], z: Array | float, omega_m: float
+        self, universe: Universe, lcdm: bool, masses: tuple[float, float], z: Array | float
     ) -> None:
-        """Warn if a calibrated model is outside its range. ``omega_m`` is today's."""
+        """Warn if a calibrated model is outside its range."""
         if self.calibration is not None:
             overdensity = span(self.overdensity)[0], span(self.overdensity * self.omega_m)[1]
-            self.calibration.check(lcdm, masses, span(z), overdensity, (omega_m, omega_m))
+            self.calibration.check(lcdm, masses, span(z), overdensity, span(universe.omega_m))
 
     def _adjusted(self, scales: Scales, sigma: Array) -> tuple[Array | float, Array | float]:
         """The threshold, and ln of the amplitude."""
@@ -120,15 +137,12 @@ def paper_model(threshold: float = THRESHOLD, barrier: BarrierLike = "constant")
 
 
 def calibrated_model(
-    calibration: str | os.PathLike[str] | None,
-    overdensity: Array | float,
-    omega_m: Array | float,
-    window: Window | None = None,
+    calibration: str | os.PathLike[str] | None, mdef: MassDefinition, window: Window
 ) -> Model:
     """The calibrated model, from the shipped coefficients or from a user's file."""
-    if window is not None and not isinstance(window, TopHat):
+    if not isinstance(window, TopHat):
         raise ValueError(
             f"The calibration holds for the top-hat window only, not for {window.name!r}. "
             "Use the top-hat, or the uncalibrated model."
         )
-    return Model(THRESHOLD, CONSTANT, load_calibration(calibration), overdensity, omega_m)
+    return Model(THRESHOLD, CONSTANT, load_calibration(calibration), mdef)

@@ -1,14 +1,23 @@
 """Published progenitor mass functions to compare with. Neither host has them."""
 
-import numpy as np
+from typing import Protocol
 
-from ..haloes import Haloes
+import numpy as np
+from numpy.typing import ArrayLike
+
 from ..regions.environment import COLLAPSE
 from ..support.checks import Array
 
 
+class HasSigma(Protocol):
+    """Anything that gives σ for masses and redshifts, as ``Haloes`` does."""
+
+    def sigma(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
+        """The rms linear overdensity."""
+
+
 def _peak_height(
-    haloes: Haloes, mass: Array, z: float, parent_mass: float, parent_z: float
+    haloes: HasSigma, mass: Array, z: float, parent_mass: float, parent_z: float
 ) -> tuple[Array, Array]:
     """ν = Δδ_c/√(σ² - σ_parent²), and |dlnν/dlnM|."""
     sigma, parent = haloes.sigma(mass), haloes.sigma(parent_mass)
@@ -23,7 +32,7 @@ def _peak_height(
 
 
 def lacey_cole(
-    haloes: Haloes, mass: Array, z: float, parent_mass: float, parent_z: float = 0.0
+    haloes: HasSigma, mass: Array, z: float, parent_mass: float, parent_z: float = 0.0
 ) -> Array:
     """df/dlnM by Lacey & Cole (1993): uncorrelated steps, with the σ of ``haloes``."""
     nu, jacobian = _peak_height(haloes, mass, z, parent_mass, parent_z)
@@ -31,7 +40,7 @@ def lacey_cole(
 
 
 def cole08(
-    haloes: Haloes, mass: Array, z: float, parent_mass: float, parent_z: float = 0.0
+    haloes: HasSigma, mass: Array, z: float, parent_mass: float, parent_z: float = 0.0
 ) -> Array:
     """df/dlnM by the fit of Cole et al. (2008) to the Millennium Simulation."""
     nu, jacobian = _peak_height(haloes, mass, z, parent_mass, parent_z)

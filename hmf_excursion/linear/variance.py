@@ -36,7 +36,7 @@ class Variance:
         else:
             if isinstance(window, TopHat) and curve.end_slopes[0] >= 4:
                 raise ValueError(
-                    f"σ diverges for a top-hat window on a power law with n = {shape.index:g}. "
+                    f"σ diverges for a top-hat window on a power law with n = {curve.index:g}. "
                     "Use n < 1, or the Gaussian window."
                 )
             self.lnr = np.linspace(-1e6, 1e6, 5)
@@ -172,7 +172,7 @@ def _integrate(curve: PowerCurve, window: Window, lnr: Array) -> tuple[Array, Ar
     lnk = step * np.arange(np.floor((low - 10) / step), (high + 10) / step)
     weight = step * np.exp(curve(lnk))
     # The end points stand for the geometric series beyond them: W² is 1 below, ∝ k⁻⁴ above.
-    weight[0] /= -np.expm1(-shape.end_slopes[0] * step)
+    weight[0] /= -np.expm1(-curve.end_slopes[0] * step)
     if isinstance(window, TopHat):
         weight[-1] /= -np.expm1((curve.end_slopes[1] - 4) * step)
 

@@ -115,3 +115,15 @@ def broadcast(**arrays: Array) -> tuple[Array, ...]:
         raise ValueError(
             f"The shapes of {shapes} do not broadcast. For a grid, add an axis with [:, None]."
         ) from None
+
+
+def flatten(**arrays: Array) -> tuple[tuple[int, ...], list[Array]]:
+    """The shape that the arrays broadcast to, and each of them spread over it in one dimension."""
+    spread = broadcast(**arrays)
+    return spread[0].shape, [array.ravel() for array in spread]
+
+
+def choose(name: str, value: str, *choices: str) -> None:
+    """Refuse a value that is not one of the choices."""
+    if value not in choices:
+        raise ValueError(f"Unknown {name} {value!r}. Choose one of {', '.join(choices)}.")

@@ -9,14 +9,16 @@ from colossus.cosmology import cosmology
 from colossus.lss import bias, mass_function, peaks
 from numpy.typing import ArrayLike
 
-from ...abundance.lcdm import looks_like_lcdm
-from ...abundance.masses import THEORY_MDEFS, mass_definition, top_hat_mass
-from ...abundance.model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model, span
+from ...abundance.masses import THEORY_MDEFS
+from ...abundance.model import THRESHOLD, TOLERANCE, Model, span
+from ...abundance.population import Population, Quantity
+from ...abundance.recipe import make_recipe
 from ...estimators.barriers import BarrierLike
 from ...support import checks
 from ...support.checks import MASS, Array
 from ...theory.fits import delos_fit
 from .scales import host_walk
+from .universe import with_spectrum
 
 Options = Mapping[str, Any]
 _SIGMA = "σ, which colossus found from your masses or peak heights,"
@@ -31,7 +33,7 @@ class _Haloes:
         z: ArrayLike,
         ps_args: Options,
         sigma_args: Options,
-        tolerance: float,
+        **options: Any,
     ) -> None:
         self._cosmo = cosmology.getCurrent()
         sigmas, self._z = checks.positive(_SIGMA, sigma), checks.above("z", z, -1)
@@ -40,25 +42,22 @@ class _Haloes:
             self._z = self._z.ravel()
         self._shape, self._sigma = sigmas.shape, sigmas.ravel()
         self._walk, sigma_8 = host_walk(self._cosmo, self._z, ps_args, sigma_args)
-        self._scales = self._walk.scales(self._sigma, sigma_8, tolerance)
+        self._scales = self._walk.scales(self._sigma, sigma_8, options.get("tolerance", TOLERANCE))
+        recipe = make_recipe(window=self._walk.variance.window, **options)
+        self._population = Population(with_spectrum(self._cosmo, self._walk.spectrum), recipe)
 
-    def calibrated(self, mdef: str, calibration: str | os.PathLike[str] | None) -> Model:
-        z: Any = self._z if self._z.ndim else float(self._z)
-        omega_m, today = self._cosmo.Om(z), self._cosmo.Om0
-        overdensity: Any = mass_definition(mdef).over_mean(omega_m)
-        model = calibrated_model(calibration, overdensity, omega_m, self._walk.variance.window)
-        masses = span(top_hat_mass(self._scales.lnr, today))
-        model.check_range(looks_like_lcdm(self._walk.variance, today), masses, z, today)
-        return model
+    def multiplicity(self, error: bool) -> Array:
+        value = self._answer(Model.multiplicity)
+        return value * self._answer(Model.relative_error) if error else value
 
-    def multiplicity(self, model: Model, error: bool) -> Array:
-        value = model.multiplicity(self._scales, self._sigma)
-        if error:
-            value *= model.relative_error(self._scales, self._sigma)
+    def bias(self, order: int) -> Array:
+        return self._answer(lambda model, scales, sigma: model.bias(scales, sigma, order))
+
+    def _answer(self, quantity: Quantity) -> Array:
+        z = self._z if self._z.ndim else float(self._z)
+        masses = span(self._population.mass(self._scales.lnr))
+        value = self._population.answer(quantity, self._scales, self._sigma, masses, z)
         return value.reshape(self._shape)[()]
-
-    def bias(self, model: Model, order: int) -> Array:
-        return model.bias(self._scales, self._sigma, order).reshape(self._shape)[()]
 
 
 def _excursion_delos(
@@ -72,8 +71,8 @@ def _excursion_delos(
     tolerance: float = TOLERANCE,
     error: bool = False,
 ) -> Array:
-    model = paper_model(threshold, barrier)
-    return _Haloes(sigma, z, ps_args, sigma_args, tolerance).multiplicity(model, error)
+    options = {"threshold": threshold, "barrier": barrier, "tolerance": tolerance}
+    return _Haloes(sigma, z, ps_args, sigma_args, **options).multiplicity(error)
 
 
 def _excursion_calibrated(
@@ -87,8 +86,8 @@ def _excursion_calibrated(
     tolerance: float = TOLERANCE,
     error: bool = False,
 ) -> Array:
-    haloes = _Haloes(sigma, z, ps_args, sigma_args, tolerance)
-    return haloes.multiplicity(haloes.calibrated(mdef, calibration), error)
+    options = {"mdef": mdef, "calibration": calibration, "tolerance": tolerance}
+    return _Haloes(sigma, z, ps_args, sigma_args, **options).multiplicity(error)
 
 
 def _delos_fit(sigma: ArrayLike, *, threshold: float = THRESHOLD) -> Array:
@@ -133,15 +132,8 @@ def haloBias(
     sigma = cosmo.sigma(
         peaks.lagrangianR(mass.ravel()), redshift.ravel(), ps_args=ps_args, **sigma_args
     )
-    haloes = _Haloes(
-        sigma.reshape(mass.shape), redshift, ps_args, sigma_args, kwargs.pop("tolerance", TOLERANCE)
-    )
-    calibration = kwargs.pop("calibration", None) if calibrated else None
-    if calibrated and kwargs:
-        raise TypeError(f"The model excursion_calibrated takes no {', '.join(kwargs)}.")
-    return haloes.bias(
-        haloes.calibrated(str(mdef), calibration) if calibrated else paper_model(**kwargs), order
-    )
+    options = {"mdef": mdef if calibrated else None, **kwargs}
+    return _Haloes(sigma.reshape(mass.shape), redshift, ps_args, sigma_args, **options).bias(order)
 
 
 def _register(

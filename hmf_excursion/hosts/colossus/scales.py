@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ...abundance.masses import CRITICAL_DENSITY, warn_of_cut_off
 from ...estimators.quasi_random import Effort
 from ...solver.first_crossing import SolvedScales
 from ...support.checks import Array, warn
 from ...theory.walk import Walk
-from ..sources import colossus_spectrum
+from .universe import colossus_spectrum
 
 WINDOWS = {"tophat": "tophat", "gaussian": "gaussian", "sharp-k": "sharpk"}
 #: colossus tabulates σ at only 19 radii. We warn where its σ or dlnσ/dlnR is off by more than this.
@@ -32,8 +31,7 @@ class HostWalk:
                 f"filt from {list(WINDOWS)}."
             )
         spectrum = colossus_spectrum(cosmo, ps_args, sigma_args.get("kmin"), sigma_args.get("kmax"))
-        walk = Walk(spectrum, WINDOWS[name])
-        self.variance = walk.variance
+        self.spectrum, self.variance = spectrum, Walk(spectrum, WINDOWS[name]).variance
 
         first = max(np.log(cosmo.R_min_sigma), self.variance.lnr[0]) + 1e-9
         last = min(np.log(cosmo.R_max_sigma), self.variance.lnr[-1]) - 1e-9
@@ -62,7 +60,6 @@ class HostWalk:
             self._suspect[1][self._suspect[1] < 0].max(initial=-np.inf),
             self._suspect[0][self._suspect[1] >= 0].min(initial=np.inf),
         )
-        self._omega_m = cosmo.Om0
 
     def scales(self, sigma: Array, sigma_8: Array | float, tolerance: float) -> SolvedScales:
         """The scales that have these σ, given σ at R = 8 at the same redshift."""
@@ -80,9 +77,6 @@ class HostWalk:
             self.variance.check(scales.lnr)
             # Below σ = 0.15 there are no haloes to get wrong.
             self._check(relative[sigma > 0.15], scales.lnr[sigma > 0.15])
-        warn_of_cut_off(
-            self.variance, CRITICAL_DENSITY * self._omega_m, "sigma_args={'filt': 'sharp-k'}"
-        )
         return scales
 
     def locate(self, relative: Array, tolerance: float) -> tuple[SolvedScales, bool]:

@@ -1,6 +1,5 @@
 """The models in hmf's registry of fitting functions."""
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, ClassVar
@@ -9,24 +8,20 @@ import numpy as np
 from hmf.halos import mass_definitions
 from hmf.mass_function import fitting_functions
 
-from ...abundance.lcdm import ADVICE, TableScales, departure, looks_like_lcdm, shape_parameter
+from ...abundance.lcdm import ADVICE, TableScales, departure, shape_parameter
 from ...abundance.masses import THEORY_MDEFS, MassDefinition
-from ...abundance.model import (
-    THRESHOLD,
-    TOLERANCE,
-    Model,
-    Scales,
-    calibrated_model,
-    paper_model,
-    span,
-)
-from ...estimators.quasi_random import Effort
-from ...solver.first_crossing import SolvedScales
+from ...abundance.model import THRESHOLD, TOLERANCE, Model, Scales, span
+from ...abundance.population import Population, Quantity
+from ...abundance.recipe import make_recipe
+from ...linear.universe import Universe
+from ...linear.windows import Window
 from ...support import checks
 from ...support.checks import Array, warn
 from ...theory.fits import delos_fit
-from ...theory.walk import Walk
+from .universe import background
 
+THEORY_OPTIONS = {"threshold": THRESHOLD, "barrier": "constant", "tolerance": TOLERANCE}
+CALIBRATED_OPTIONS = {"calibration": None, "tolerance": TOLERANCE}
 REFERENCE = "Delos, M. S., 2024. MNRAS. arXiv:2311.17986"
 #: hmf 3.7 renamed the base class.
 _Base: Any = (
@@ -36,9 +31,10 @@ _Base: Any = (
 
 @dataclass(frozen=True, eq=False)
 class RealSpectrum:
-    """What ``ExcursionMixin`` lends to its models: a walk, and ln r of the framework's masses."""
+    """What ``ExcursionMixin`` lends to its models: its universe, window and radii."""
 
-    walk: Walk
+    universe: Universe
+    window: Window
     lnr: Array
 
 
@@ -52,15 +48,20 @@ class SeesSpectrum:
     #: Set by ``ExcursionMixin``. Without it the ΛCDM table is used.
     real_spectrum: RealSpectrum | None = None
 
-    def _scales(self) -> tuple[Scales, bool]:
-        """The scales, and whether the calibrated model may take their spectrum for ΛCDM's."""
-        tolerance = self.params.get("tolerance", TOLERANCE)
+    def _population(self, mdef: MassDefinition | None) -> Population:
+        real = self.real_spectrum
+        if real is None:
+            return Population(background(self.cosmo), make_recipe(mdef=mdef, **self.params))
+        return Population(real.universe, make_recipe(mdef=mdef, window=real.window, **self.params))
+
+    def _answer(self, quantity: Quantity, population: Population, sigma: Array, z: float) -> Array:
+        scales = self._scales(population)
+        return population.answer(quantity, scales, sigma, self._masses(population.model), float(z))
+
+    def _scales(self, population: Population) -> Scales:
         if self.real_spectrum is not None:
-            variance = self.real_spectrum.walk.variance
-            scales = SolvedScales(variance, Effort(tolerance), self.real_spectrum.lnr)
-            return scales, "calibration" not in self.params or looks_like_lcdm(
-                variance, self.cosmo.Om0
-            )
+            return population.scales(self.real_spectrum.lnr)
+        tolerance = population.effort.tolerance
         if tolerance != TOLERANCE:
             raise ValueError(
                 f"The ΛCDM table has a fixed accuracy, so tolerance={tolerance!r} cannot be met. "
@@ -74,7 +75,7 @@ class SeesSpectrum:
                 f"this spectrum is not ΛCDM's{calibrated}: {unusual}. If it is meant to be, widen "
                 f"lnk_min and lnk_max. {ADVICE}"
             )
-        return table, True
+        return table
 
     def _table(self) -> tuple[TableScales, str | None]:
         if self.n_eff is None:
@@ -82,19 +83,15 @@ class SeesSpectrum:
         cosmo = self.cosmo
         return _look_up(_bytes(self.n_eff), _bytes(self.m), cosmo.Om0, cosmo.Ob0, cosmo.h)
 
-    def _calibrated(self, overdensity: float, omega_m: float) -> Model:
-        window = None if self.real_spectrum is None else self.real_spectrum.walk._window
-        return calibrated_model(self.params["calibration"], overdensity, omega_m, window)
-
-    def _check_range(self, model: Model, lcdm: bool, z: float) -> None:
+    def _masses(self, model: Model) -> tuple[float, float]:
         if model.calibration is None:
-            return
+            return 0.0, 0.0
         heaviest = model.calibration.ranges[0][1]
         first, last = (heaviest, heaviest) if self.m is None else span(np.asarray(self.m))
         # For ngtm, hmf runs the masses on to 10¹⁸. Those add nothing, and were not asked for.
         if last > 10**17.5 and first <= 2 * heaviest:
             last = heaviest
-        model.check_range(lcdm, (first, last), z, self.cosmo.Om0)
+        return first, last
 
 
 def _bytes(values: Any) -> bytes:
@@ -111,23 +108,6 @@ def _look_up(
     masses = checks.positive("m", np.frombuffer(mass)) if mass else None
     unusual = None if masses is None else departure(masses, slopes, omega_m, gamma)
     return TableScales(slopes, masses, omega_m, gamma), unusual
-
-
-_LOG_Z = np.linspace(0, np.log(101), 1000)
-#: The last cosmology that was asked about, and its Ωm on that grid of ln(1 + z).
-_last_omega_m: tuple[Any, Array] = (None, _LOG_Z)
-
-
-def _omega_m(cosmo: Any, z: float) -> float:
-    """astropy's Ωm(z), from a table: one call to it would add a tenth to an update."""
-    global _last_omega_m
-    if not 0 <= z <= 100:
-        return float(cosmo.Om(z))
-    known, values = _last_omega_m
-    if known is not cosmo:  # astropy's cosmologies cannot be changed, nor hashed.
-        values = cosmo.Om(np.expm1(_LOG_Z))
-        _last_omega_m = cosmo, values
-    return float(np.interp(math.log1p(z), _LOG_Z, values))
 
 
 _REFERENCES = {
@@ -181,22 +161,22 @@ class _ExcursionFit(_Base, abstract=True):  # type: ignore[call-arg]
 class _SolvedFit(SeesSpectrum, _ExcursionFit, abstract=True):  # type: ignore[call-arg]
     req_neff = True
 
-    def _model(self) -> Model:
-        raise NotImplementedError
+    def _definition(self) -> MassDefinition | None:
+        return None
+
+    def _evaluate(self, quantity: Quantity) -> Array:
+        population = self._population(self._definition())
+        return self._shaped(self._answer(quantity, population, self._sigma(), self.z))
 
     @property
     def fsigma(self) -> Array:
         """df/dlnσ."""
-        model, (scales, lcdm) = self._model(), self._scales()
-        self._check_range(model, lcdm, self.z)
-        return self._shaped(model.multiplicity(scales, self._sigma()))
+        return self._evaluate(Model.multiplicity)
 
     @property
     def fsigma_error(self) -> Array:
         """The numerical error of :attr:`fsigma`."""
-        return self.fsigma * self._shaped(
-            self._model().relative_error(self._scales()[0], self._sigma())
-        )
+        return self.fsigma * self._evaluate(Model.relative_error)
 
 
 class ExcursionDelos(_SolvedFit):
@@ -208,16 +188,13 @@ class ExcursionDelos(_SolvedFit):
     """
 
     _eq = r"\varphi(\nu)\,\langle(\nu + v)\,1(\text{no earlier crossing})\rangle"
-    _defaults: ClassVar = {"threshold": THRESHOLD, "barrier": "constant", "tolerance": TOLERANCE}
+    _defaults: ClassVar = THEORY_OPTIONS
     normalized = True
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._paper = paper_model(self.params["threshold"], self.params["barrier"])
+        self._paper = make_recipe(**self.params).model
         self._check_theory_mdef()
-
-    def _model(self) -> Model:
-        return self._paper
 
     @property
     def cutmask(self) -> np.ndarray:
@@ -234,11 +211,10 @@ class ExcursionCalibrated(_SolvedFit):
     """
 
     _eq = r"A\,f_{\rm exact}(r, B/\sigma)"
-    _defaults: ClassVar = {"calibration": None, "tolerance": TOLERANCE}
+    _defaults: ClassVar = CALIBRATED_OPTIONS
     req_z = req_dhalo = True
 
-    def _model(self) -> Model:
-        omega_m = _omega_m(self.cosmo, self.z)
+    def _definition(self) -> MassDefinition:
         mdef = _definition_of(self.mass_definition)
         if mdef is None:
             if not isinstance(self.mass_definition, mass_definitions.SphericalOverdensity):
@@ -246,15 +222,15 @@ class ExcursionCalibrated(_SolvedFit):
                     "ExcursionCalibrated needs a spherical overdensity, not "
                     f"{self.mass_definition}."
                 )
-            return self._calibrated(
-                self.mass_definition.halo_overdensity_mean(self.z, self.cosmo), omega_m
+            return MassDefinition(
+                "m", self.mass_definition.halo_overdensity_mean(self.z, self.cosmo)
             )
-        return self._calibrated(float(mdef.over_mean(omega_m)), omega_m)
+        return mdef
 
     @property
     def cutmask(self) -> np.ndarray:
         """The masses inside the calibrated range."""
-        calibration = self._model().calibration
+        calibration = self._population(self._definition()).model.calibration
         assert calibration is not None
         (low, high), (_, last) = calibration.ranges[:2]
         inside = True if self.m is None else (self.m >= low) & (self.m <= high)

@@ -6,12 +6,12 @@ import numpy as np
 from hmf import MassFunction, cached_quantity
 from hmf.alternatives.wdm import MassFunctionWDM
 
-from ...abundance.masses import MASS_LABEL, warn_of_cut_off
-from ...linear.spectrum import Spectrum
+from ...abundance.masses import MASS_LABEL
+from ...linear.universe import Universe
 from ...support.checks import Array, warn
 from ...theory.walk import Walk
-from ..sources import hmf_window
 from .fits import ExcursionDelos, RealSpectrum, SeesSpectrum
+from .universe import hmf_window, with_spectrum
 
 
 class ExcursionMixin:
@@ -39,22 +39,25 @@ class ExcursionMixin:
         super().__init__(*args, **kwargs)
 
     @cached_quantity
-    def _walk(self: Any) -> Walk:
+    def _universe(self: Any) -> Universe:
         # The filter holds the spectrum without σ₈ or growth, so neither of them brings us here.
-        return Walk(Spectrum(self.filter.k, self.filter.power), hmf_window(self.filter)[0])
+        return with_spectrum(self, self.filter.power)
+
+    @cached_quantity
+    def _walk(self: Any) -> Walk:
+        return Walk(self._universe.spectrum, hmf_window(self.filter)[0])
 
     @cached_quantity
     def _real_spectrum(self: Any) -> RealSpectrum:
         walk, lnr = self._walk, np.log(self.radii)
         walk.variance.check(lnr, MASS_LABEL, self.m)
-        warn_of_cut_off(walk.variance, self.mean_density0, "filter_model='SharpK'")
         mismatch = np.abs(self._unn_sigma0 / walk.sigma_at(lnr) - 1)
         if mismatch.max() > 0.006 and walk.variance.supports(lnr):
             warn(
                 f"hmf's σ is off by {mismatch.max():.1%} at {self.m[mismatch.argmax()]:.3g} M☉/h: "
                 f"its step dlnk = {self.dlnk:g} is too coarse for this spectrum. Lower it."
             )
-        return RealSpectrum(walk, lnr)
+        return RealSpectrum(self._universe, walk.variance.window, lnr)
 
     def _lend(self: Any, component: Any) -> Any:
         if isinstance(component, SeesSpectrum):

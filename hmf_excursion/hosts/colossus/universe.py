@@ -1,26 +1,31 @@
-"""Spectra and windows, read from the hosts' own objects."""
+"""The universe of a colossus cosmology."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..linear.spectrum import Spectrum
-from ..linear.windows import Gaussian, SharpK, SmoothK, TopHat, Window
+from ...linear.spectrum import Spectrum
+from ...linear.universe import Universe
 
 
-def hmf_window(filter_: Any) -> tuple[Window, float | None]:
-    """The window of an hmf filter, and its mass factor if it has one."""
-    name = type(filter_).__name__
-    if type(filter_).__module__.startswith("hmf."):
-        if name in ("TopHat", "Gaussian"):
-            return TopHat() if name == "TopHat" else Gaussian(), None
-        if name in ("SharpK", "SmoothK"):
-            window = SharpK() if name == "SharpK" else SmoothK(float(filter_.params["beta"]))
-            return window, float(filter_.params["c"])
-    raise ValueError(
-        f"The walk of hmf's filter {name} cannot be solved: it needs a fixed, known window W(kr). "
-        "Set filter_model to TopHat, Gaussian, SharpK or SmoothK."
+def colossus_universe(cosmo: Any, ps_args: Mapping[str, Any] | None) -> Universe:
+    """The universe of a colossus cosmology as it is now."""
+    if not hasattr(cosmo, "matterPowerSpectrum"):
+        raise TypeError(
+            "from_colossus needs a colossus Cosmology, such as setCosmology returns, not "
+            f"{cosmo!r}."
+        )
+    cosmo.checkForChangedCosmology()
+    spectrum = colossus_spectrum(cosmo, ps_args)
+    return with_spectrum(copy.deepcopy(cosmo), spectrum)
+
+
+def with_spectrum(cosmo: Any, spectrum: Spectrum) -> Universe:
+    """A universe with this spectrum, and the density and growth of a colossus cosmology."""
+    return Universe(
+        spectrum, cosmo.Om0, cosmo.growthFactor, cosmo.Om, cosmo.h, cosmo.Ob0, cosmo.Ok0
     )
 
 

@@ -1,0 +1,50 @@
+"""What the theory's regions and progenitors share: walks that are fixed at a larger radius."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..estimators.barriers import CONSTANT
+from ..solver.conditional import Anchor, Conditioned
+from ..support.checks import Array
+from ..support.progress import progress
+from .model import span
+from .population import Population
+
+
+def constant_threshold(population: Population, lnr: Array) -> float:
+    """The theory's threshold, which must be constant. It warns of the spectrum at these radii."""
+    model = population.model
+    if model.calibration is not None or model.barrier != CONSTANT:
+        raise ValueError(
+            "Regions, progenitors and histories need a constant threshold. "
+            "Make another Haloes without mdef= or barrier= for them."
+        )
+    population.check_spectrum(span(population.mass(lnr)))
+    return model.threshold
+
+
+def conditioned_log_rate(
+    population: Population,
+    lnr: Array,
+    kind: Anchor,
+    anchor: Array,
+    delta: Array,
+    threshold: Array,
+    floor: float = -700,
+) -> Array:
+    """ln(df/dlnr) for anchors of one kind, solved once for each different condition."""
+    log_rate = np.empty(lnr.shape)
+    for here, (radius, value, height) in groups(anchor, delta, threshold):
+        condition = replace(kind, lnr=radius, delta=None if kind.delta is None else value)
+        walk = Conditioned(population.variance, condition, height, population.effort)
+        log_rate[here] = walk.log_rate(lnr[here], floor)
+    return log_rate
+
+
+def groups(*columns: Array) -> Iterator[tuple[np.ndarray, list[float]]]:
+    """Each different row of the columns, with a mask of where it occurs."""
+    rows, where = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
+    for i in progress(range(len(rows)), "Solving"):
+        yield where.ravel() == i, rows[i].tolist()

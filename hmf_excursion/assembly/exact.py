@@ -1,0 +1,168 @@
+"""The theory's progenitors, formation times and histories."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from ..abundance.conditioned import conditioned_log_rate, constant_threshold, groups
+from ..abundance.population import Population
+from ..linear.universe import redshifts
+from ..solver.conditional import Anchor, Conditioned
+from ..support import checks
+from ..support.checks import Array
+from ..theory.histories import sample_crossings
+from ..theory.walk import MAX_SAMPLED, Seed
+from .formation import Formation, formation_of
+
+
+def progenitors(
+    population: Population,
+    mass: ArrayLike,
+    z: ArrayLike,
+    parent_mass: ArrayLike,
+    parent_z: ArrayLike,
+    conditioning: str,
+) -> Array:
+    """df/dlnM of a parent at an earlier z."""
+    shape, (lnr, z, parent, parent_z) = checks.flatten(
+        mass=population.log_radius(mass),
+        z=redshifts("z", z),
+        parent_mass=population.log_radius(parent_mass, "parent_mass"),
+        parent_z=redshifts("parent_z", parent_z),
+    )
+    threshold = constant_threshold(population, lnr)
+    _check_earlier(z, parent_z, strictly=True)
+    then, now = (threshold / population.sigma(parent, when) for when in (z, parent_z))
+    rate = np.exp(
+        conditioned_log_rate(population, lnr, _parent(0, 0, conditioning), parent, now, then)
+    )
+    return (rate / 3).reshape(shape)[()]
+
+
+def formation(
+    population: Population,
+    z: ArrayLike,
+    parent_mass: ArrayLike,
+    parent_z: ArrayLike,
+    *,
+    density: bool,
+) -> Array:
+    """The share of parents that had formed by z, or with ``density`` its fall per unit z."""
+    shape, (z, parent, parent_z) = checks.flatten(
+        z=redshifts("z", z),
+        parent_mass=population.log_radius(parent_mass, "parent_mass"),
+        parent_z=redshifts("parent_z", parent_z),
+    )
+    _check_earlier(z, parent_z, strictly=False)
+    step = 1e-3 * (1 + z)
+    then, next_, last = (
+        population.model.threshold / population.sigma(parent, z + i * step) for i in range(3)
+    )
+    result = np.empty(z.shape)
+    for here, formed, now in _formations(population, parent, parent_z):
+        result[here] = (formed.density if density else formed.number)(
+            np.maximum(then[here] - now, 0)
+        )
+    if density:
+        return (result * (4 * next_ - 3 * then - last) / (2 * step)).reshape(shape)[()]
+    if result.max(initial=0) > 1.01:
+        checks.warn(
+            f"At z = {z[result.argmax()]:.3g} the theory gives a parent {result.max():.2f} "
+            "progenitors above half its mass, and at most one is possible. It fails at such "
+            "short look-back; 1 is returned."
+        )
+    return np.minimum(result, 1).reshape(shape)[()]
+
+
+def median_formation_z(
+    population: Population, parent_mass: ArrayLike, parent_z: ArrayLike
+) -> Array:
+    """The redshift by which half of the parents had formed."""
+    shape, (parent, parent_z) = checks.flatten(
+        parent_mass=population.log_radius(parent_mass, "parent_mass"),
+        parent_z=redshifts("parent_z", parent_z),
+    )
+    medians = np.empty(parent.shape)
+    for here, formed, now in _formations(population, parent, parent_z):
+        start = float(parent_z[here][0])
+        medians[here] = _redshift_at(
+            population,
+            population.universe.growth(parent_z[here])[0] * now / (now + formed.median()),
+            start,
+        )
+    return medians.reshape(shape)[()]
+
+
+def sample_histories(
+    population: Population,
+    z: ArrayLike,
+    size: int,
+    parent_mass: float,
+    parent_z: float,
+    min_mass: float | None,
+    conditioning: str,
+    rng: Seed,
+) -> Array:
+    """The masses of the hosts of random particles that end in a parent."""
+    parent = checks.single("parent_mass", population.log_radius(parent_mass, "parent_mass"))
+    start = np.array([checks.single("parent_z", redshifts("parent_z", parent_z))])
+    z, size = redshifts("z", z), checks.count("size", size)
+    _check_earlier(*np.broadcast_arrays(z.ravel(), start), strictly=False)
+    lightest = population.mass(parent) / 1e4 if min_mass is None else min_mass
+    smallest = checks.single("min_mass", population.log_radius(lightest, "min_mass"))
+    threshold = constant_threshold(population, np.array([smallest, parent]))
+    if smallest >= parent:
+        raise ValueError(f"min_mass = {min_mass:g} must be below parent_mass = {parent_mass:g}.")
+    if 2 * size * z.size > MAX_SAMPLED:
+        raise ValueError(
+            f"{size:,} histories at {z.size:,} redshifts would take over 4 GB. Draw them in parts."
+        )
+    heights = threshold / population.sigma(np.array([parent]), np.append(start, z))
+    walk = Conditioned(
+        population.variance,
+        _parent(parent, heights[0], conditioning),
+        heights[0],
+        population.effort,
+    )
+    lnr = sample_crossings(walk, smallest, heights[1:], size, np.random.default_rng(rng))
+    return np.asarray(population.mass(lnr).reshape(size, *z.shape))
+
+
+def _formations(
+    population: Population, parent: Array, parent_z: Array
+) -> Iterator[tuple[np.ndarray, Formation, float]]:
+    """For each different parent: where it is, its formation, and its threshold over its σ."""
+    heights = constant_threshold(population, parent) / population.sigma(parent, parent_z)
+    population.log_radius(population.mass(parent) / 2, "half of parent_mass")
+    for here, (radius, now) in groups(parent, heights):
+        yield here, formation_of(population.variance, _parent(radius, now), population.effort), now
+
+
+def _redshift_at(population: Population, growth: float, start: float) -> float:
+    """The redshift, above ``start``, with this growth factor."""
+
+    def excess(z: float) -> float:
+        return float(population.universe.growth(np.array([z]))[0]) - growth
+
+    end = start
+    while excess(end) > 0:
+        if end > 1e6:
+            raise ValueError(f"growth never falls to {growth:.3g}. It must tend to zero at high z.")
+        end = 1.3 * (1 + end) - 1
+    return float(brentq(excess, start, end))
+
+
+def _parent(lnr: float, height: float, conditioning: str = "weighted") -> Anchor:
+    checks.choose("conditioning", conditioning, "weighted", "paper")
+    return Anchor(lnr, float(height), parent=True, weighted=conditioning == "weighted")
+
+
+def _check_earlier(z: Array, parent_z: Array, *, strictly: bool) -> None:
+    late = z <= parent_z if strictly else z < parent_z
+    if late.any():
+        raise ValueError(
+            f"z = {z[late][0]:g} is not before parent_z = {parent_z[late][0]:g}. "
+            "Progenitors live at a higher redshift than their parent."
+        )

@@ -1,0 +1,128 @@
+"""All that we need of a cosmology. Each adapter builds one, and nothing below it sees a host."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..support import checks
+from ..support.checks import Array
+from .spectrum import Spectrum
+
+#: The critical density today, 3H₀²/8πG, in (M☉/h)/(Mpc/h)³.
+CRITICAL_DENSITY = 2.775366272458308e11
+#: The growth rate comes from the growth factor at multiples of this step in ln(1 + z): fine
+#: enough for 0.1%, and coarse enough to hide the noise in a host's integrals.
+RATE_STEP = 0.1
+
+OfRedshift = Callable[[float], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Universe:
+    """A linear universe, as far as its host can describe it.
+
+    "Matter" is the matter that forms haloes: with massive neutrinos, cold dark matter and baryons.
+    """
+
+    #: The linear spectrum today, or None if the host keeps it to itself.
+    spectrum: Spectrum | None
+    #: The matter's density parameter today.
+    omega_m: float
+    #: The growth factor, which is 1 today, and Ωm. Each is called with one redshift at a time.
+    growth_of: OfRedshift
+    omega_m_of: OfRedshift
+    h: float | None = None
+    omega_b: float | None = None
+    omega_k: float = 0.0
+    #: If the spectrum changes its shape with time: the spectrum at z, over the growth squared.
+    spectrum_of: Callable[[float], Spectrum] | None = None
+    #: Warnings of what the host cannot tell us, each naming a route that can.
+    caveats: tuple[str, ...] = ()
+    _log_growth: dict[int, float] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def density(self) -> float:
+        """The matter's comoving density, in (M☉/h)/(Mpc/h)³."""
+        return CRITICAL_DENSITY * self.omega_m
+
+    def growth(self, z: Any) -> Any:
+        """The growth factor: a float for a float, and an array for an array."""
+        return _at_each("The growth factor", self.growth_of, z)
+
+    def omega_m_z(self, z: Any) -> Any:
+        """Ωm(z), likewise."""
+        return _at_each("omega_m_z", self.omega_m_of, z)
+
+    def growth_rate(self, z: Any) -> Any:
+        """dlnD/dlna, likewise. It is smooth in z, and asks the host for few growth factors."""
+        if not isinstance(z, float):
+            return _at_each("The growth rate", self.growth_rate, z)
+        # A quadratic B-spline through the mean rates of three steps.
+        x = math.log1p(z) / RATE_STEP
+        step = max(math.floor(x), 1)
+        a, b, c, d = (self._log_growth_at(step + i) for i in (-1, 0, 1, 2))
+        t, before, during, after = x - step, a - b, b - c, c - d
+        return (
+            during + ((1 - t) ** 2 * (before - during) + t * t * (after - during)) / 2
+        ) / RATE_STEP
+
+    def at(self, z: float) -> "Universe":
+        """This universe, with the spectrum's shape held at what it is at one redshift."""
+        if self.spectrum_of is None:
+            return self
+        return replace(self, spectrum=self.spectrum_of(z), spectrum_of=None)
+
+    def _log_growth_at(self, step: int) -> float:
+        if step not in self._log_growth:
+            self._log_growth[step] = math.log(self.growth(math.expm1(step * RATE_STEP)))
+        return self._log_growth[step]
+
+
+def described_universe(
+    spectrum: Spectrum,
+    omega_m: float,
+    growth: OfRedshift,
+    omega_m_z: OfRedshift | None,
+    h: float | None,
+) -> Universe:
+    """The universe that a user describes piece by piece, checked. By default it is flat ΛCDM."""
+    if not isinstance(spectrum, Spectrum):
+        raise TypeError(
+            f"spectrum must be a Spectrum, not {type(spectrum).__name__}. Use Spectrum(k, power)."
+        )
+    for name, function, example in (
+        ("growth", growth, "growthFactor"),
+        ("omega_m_z", omega_m_z, "Om"),
+    ):
+        if not callable(function) and (function is not None or name == "growth"):
+            raise TypeError(
+                f"{name} must be a function of z, such as cosmo.{example}, not {function!r}."
+            )
+    omega_m = checks.positive_number("omega_m", omega_m)
+    if omega_m_z is None:
+        from astropy.cosmology import FlatLambdaCDM
+
+        omega_m_z = FlatLambdaCDM(100, omega_m).Om
+    h = None if h is None else checks.positive_number("h", h)
+    universe = Universe(spectrum, omega_m, growth, omega_m_z, h)
+    today = universe.growth(0.0)
+    if abs(today - 1) > 1e-4:
+        raise ValueError(f"growth must be 1 at z = 0, but is {today:.5g}. Divide it by that value.")
+    return universe
+
+
+def redshifts(name: str, z: Any) -> Array:
+    """Checked redshifts."""
+    return checks.above(name, z, -1)
+
+
+def _at_each(name: str, function: OfRedshift, z: Any) -> Any:
+    """A positive function of z, called once for each different value: some hosts take no arrays."""
+    if isinstance(z, float):
+        return checks.positive_number(name, function(z))
+    values, where = np.unique(z, return_inverse=True)
+    results = [np.asarray(function(float(one)), dtype=float).item() for one in values]
+    return checks.positive(name, np.array(results))[where].reshape(np.shape(z))
