@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from hmf_excursion.cli.options import current
+from hmf_excursion.hosts.colossus.peers import current
 from hmf_excursion.support import cache
 from validation import spectra
 

@@ -19,8 +19,8 @@ from scipy.special import binom
 
 from hmf_excursion import ExcursionWarning, Haloes
 from hmf_excursion.assembly import peers
-from hmf_excursion.cli.options import current
 from hmf_excursion.cli.output import COLOURS, DASHES
+from hmf_excursion.hosts.colossus.peers import current
 from hmf_excursion.regions.environment import COLLAPSE
 from hmf_excursion.support.checks import Array
 

@@ -16,8 +16,8 @@ from scipy.interpolate import CubicSpline
 from hmf_excursion import ExcursionWarning, Haloes
 from hmf_excursion.abundance.masses import mass_definition
 from hmf_excursion.calibration.first import load_calibration
-from hmf_excursion.cli.options import current
 from hmf_excursion.cli.output import COLOURS
+from hmf_excursion.hosts.colossus.peers import current
 from hmf_excursion.support.checks import Array
 
 from .spectra import planck

@@ -1,27 +1,22 @@
 """Options that several commands share, and the objects that they describe."""
 
 import argparse
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from colossus.cosmology import cosmology
 
-from .. import Haloes, Spectrum, __version__
+from .. import Haloes, __version__
 from ..abundance.model import THRESHOLD, TOLERANCE
-from ..files.header import K_UNITS
-from ..files.spectrum_file import QUANTITIES
+from ..hosts.colossus.universe import colossus_universe
 from ..linear.windows import WINDOWS
 from ..support import checks
 from ..support.checks import Array
+from .cosmology import PARAMETERS, add_cosmology, make_cosmology
+from .spectrum_options import add_spectrum, make_spectrum
 
 MAX_ROWS = 1_000_000
-#: Options that change one parameter of the named cosmology, and colossus's names for them.
-PARAMETERS = {"omega_m": "Om0", "omega_b": "Ob0", "hubble": "H0", "sigma8": "sigma8", "n_s": "ns"}
-FILE_OPTIONS = ("k_unit", "columns", "log", "quantity", "file_redshift")
 
 
 def add_grid(
@@ -52,17 +47,8 @@ def add_grid(
     )
 
 
-def add_cosmology(parser: argparse.ArgumentParser) -> None:
-    """A named cosmology, changes to it, and the threshold."""
-    group = parser.add_argument_group("cosmology")
-    group.add_argument(
-        "--cosmology", default="planck18", help="one of colossus's names (default: %(default)s)"
-    )
-    for option in PARAMETERS:
-        text = {"hubble": "H0 in km/s/Mpc", "sigma8": "rescale the spectrum to this sigma8"}.get(
-            option, f"replace its {PARAMETERS[option]}"
-        )
-        group.add_argument(f"--{option.replace('_', '-')}", type=float, help=text)
+def add_threshold(parser: argparse.ArgumentParser) -> None:
+    """The theory's threshold."""
     parser.add_argument(
         "--threshold",
         type=float,
@@ -74,6 +60,7 @@ def add_cosmology(parser: argparse.ArgumentParser) -> None:
 def add_haloes(parser: argparse.ArgumentParser, *, calibrated: bool) -> None:
     """The options of :class:`Haloes`, and of a spectrum file."""
     add_cosmology(parser)
+    add_threshold(parser)
     parser.add_argument("--window", choices=list(WINDOWS), default="tophat")
     parser.add_argument(
         "--mass-factor", type=float, metavar="C", help="M = (4pi/3) rho (C r)^3, for sharpk"
@@ -93,23 +80,7 @@ def add_haloes(parser: argparse.ArgumentParser, *, calibrated: bool) -> None:
         parser.add_argument(
             "--calibration", type=Path, metavar="FILE", help="your own coefficients for it"
         )
-    group = parser.add_argument_group("spectrum file")
-    group.add_argument(
-        "--spectrum",
-        type=Path,
-        metavar="FILE",
-        help="linear P(k) (default: the cosmology's, by Eisenstein & Hu)",
-    )
-    group.add_argument("--k-unit", choices=list(K_UNITS))
-    group.add_argument(
-        "--columns", nargs=2, metavar=("K", "POWER"), help="names, or numbers from 0"
-    )
-    group.add_argument("--log", action="store_const", const=True, help="both columns hold log10")
-    group.add_argument(
-        "--linear", dest="log", action="store_const", const=False, help="neither does"
-    )
-    group.add_argument("--quantity", choices=list(QUANTITIES), help="P(k), or k^3 P/2pi^2")
-    group.add_argument("--file-redshift", type=float, metavar="Z", help="the file's redshift")
+    add_spectrum(parser)
 
 
 def masses(args: argparse.Namespace) -> Array:
@@ -131,37 +102,6 @@ def masses(args: argparse.Namespace) -> Array:
             f"{args.points}."
         )
     return np.geomspace(low, high, args.points)
-
-
-def make_cosmology(args: argparse.Namespace) -> Any:
-    """A colossus cosmology that writes nothing to disk and is not made current."""
-    names = {name.lower(): name for name in cosmology.cosmologies if name != "powerlaw"}
-    if args.cosmology.lower() not in names:
-        raise ValueError(
-            f"Unknown cosmology {args.cosmology!r}. Choose one of {', '.join(names.values())}."
-        )
-    name = names[args.cosmology.lower()]
-    changes = {
-        key: checks.positive_number(f"--{option.replace('_', '-')}", getattr(args, option))
-        for option, key in PARAMETERS.items()
-        if getattr(args, option) is not None
-    }
-    if changes.get("H0", 70) < 10:
-        raise ValueError(f"--hubble is H0 in km/s/Mpc, such as 67.7, but is {changes['H0']:g}.")
-    return cosmology.Cosmology(
-        name=name, **{**cosmology.cosmologies[name], **changes}, persistence=""
-    )
-
-
-@contextmanager
-def current(cosmo: Any) -> Iterator[None]:
-    """Make a cosmology colossus's current one, and then put back the caller's."""
-    previous = cosmology.current_cosmo
-    cosmology.setCurrent(cosmo)
-    try:
-        yield
-    finally:
-        cosmology.setCurrent(previous)
 
 
 def settings(args: argparse.Namespace, cosmo: Any, *names: str) -> dict[str, Any]:
@@ -200,32 +140,10 @@ def make_haloes(args: argparse.Namespace) -> tuple[Haloes, Any, dict[str, Any]]:
     ]
     options, meta = (
         {name: getattr(args, name) for name in names},
-        settings(args, cosmo, "spectrum", *names),
+        settings(args, cosmo, *names),
     )
-    if args.spectrum is None:
-        if any(getattr(args, name) is not None for name in FILE_OPTIONS):
-            raise ValueError(
-                "Options that describe a spectrum file need the file. Add --spectrum FILE."
-            )
-        return Haloes.from_colossus(cosmo, **options), cosmo, meta
-    if args.n_s is not None:
-        raise ValueError("--n-s cannot change the spectrum in a file. Drop it, or drop --spectrum.")
-    spectrum = Spectrum.read(
-        args.spectrum,
-        k_unit=args.k_unit,
-        h=cosmo.h,
-        columns=args.columns and [int(one) if one.isdecimal() else one for one in args.columns],
-        log=args.log,
-        quantity=args.quantity,
-        redshift=args.file_redshift,
-        growth=cosmo.growthFactor,
-        sigma8=args.sigma8,
-    )
-    notes = [*spectrum.notes, f"density and growth from {cosmo.name}, with Ωm = {cosmo.Om0:g}"]
-    print(f"Read {args.spectrum}:", *notes, sep="\n  ", file=sys.stderr)
-    meta["spectrum_notes"] = notes
-    del meta["cosmology"]["sigma8"], meta["cosmology"]["ns"]
-    haloes = Haloes(
-        spectrum, omega_m=cosmo.Om0, growth=cosmo.growthFactor, omega_m_z=cosmo.Om, **options
-    )
-    return haloes, cosmo, meta
+    universe = colossus_universe(cosmo, None)
+    spectrum = make_spectrum(args, universe, meta)
+    if spectrum is not universe.spectrum:
+        universe = replace(universe, spectrum=spectrum, spectrum_of=None)
+    return Haloes.from_universe(universe, **options), cosmo, meta

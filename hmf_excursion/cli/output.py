@@ -1,9 +1,7 @@
 """Tables and plots, written whole or not at all."""
 
 import argparse
-import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +10,7 @@ import numpy as np
 from astropy.table import Table
 
 from ..support.checks import MASS, Array
+from ..support.writing import replacing
 
 #: Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -56,24 +55,10 @@ def check_writable(path: Path, args: argparse.Namespace) -> None:
     """Fail before the work is done, and never write over an input."""
     if not path.parent.is_dir() or path.is_dir():
         raise ValueError(f"Cannot write {path}: name a file in a folder that exists.")
-    for source in (getattr(args, "spectrum", None), getattr(args, "calibration", None)):
-        if source is not None and path.exists() and source.exists() and path.samefile(source):
+    for name, source in vars(args).items():
+        is_input = isinstance(source, Path) and name != "output"
+        if is_input and path.exists() and source.exists() and path.samefile(source):
             raise ValueError(f"Writing {path} would overwrite the input. Choose another --output.")
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that takes the place of ``path`` once it is written."""
-    if path.exists() and not path.is_file():  # A pipe or a device is written to, never replaced.
-        yield path
-        return
-    path = path.resolve()
-    part = path.with_name(f".{os.getpid()}.{path.name}")
-    try:
-        yield part
-        os.replace(part, path)
-    finally:
-        part.unlink(missing_ok=True)
 
 
 def long_table(

@@ -3,9 +3,9 @@
 import argparse
 
 import numpy as np
-from colossus.lss.bias import haloBiasFromNu
 
 from ... import Haloes
+from ...hosts.colossus.peers import bias_of
 from ...regions.environment import COLLAPSE
 from .. import options
 from ..output import Comparison, add_output, output_paths
@@ -26,16 +26,9 @@ def run(args: argparse.Namespace) -> None:
     haloes, cosmo, meta = options.make_haloes(args)
     curves = {"ExcursionCalibrated" if args.mdef else "ExcursionDelos": haloes.bias(mass, z)}
     # The other models are written for the top-hat's σ, whatever our window is.
-    top_hat = Haloes(haloes.walk.spectrum, omega_m=cosmo.Om0, growth=cosmo.growthFactor)
+    top_hat = Haloes.from_universe(haloes.population.universe)
     nu, mdef = COLLAPSE / top_hat.sigma(mass, z), args.mdef or "200m"
-    with options.current(cosmo):
-        for name, model in PEERS.items():
-            curves[name] = np.array(
-                [
-                    haloBiasFromNu(row, when, mdef, model)
-                    for row, when in zip(nu, args.z, strict=True)
-                ]
-            )
+    curves |= {name: bias_of(model, cosmo, nu, args.z, mdef) for name, model in PEERS.items()}
     Comparison(args.z, mass, curves, "Linear bias", "$b_1$", f"{cosmo.name}, {mdef}").report(
         paths, meta
     )

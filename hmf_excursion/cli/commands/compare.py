@@ -2,16 +2,12 @@
 
 import argparse
 from collections.abc import Iterable
-from typing import Any
 
-import numpy as np
-from colossus.lss import mass_function
-from hmf import MassFunction
-
-from ... import ExcursionDelos, Haloes
 from ...abundance.masses import mass_definition
-from ...support.checks import LENGTH, Array
-from .. import options
+from ...hosts.colossus import peers as colossus_peers
+from ...hosts.hmf import peers as hmf_peers
+from ...support.checks import LENGTH
+from .. import cosmology, options
 from ..output import Comparison, add_output, output_paths
 
 #: Each host's names for the exact theory, the paper's fit and the calibrated model.
@@ -39,20 +35,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="mass definition, for the models that take one (default: %(default)s)",
     )
     add_output(parser, "compare")
-    options.add_cosmology(parser)
+    cosmology.add_cosmology(parser)
+    options.add_threshold(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     """Run the command."""
-    mass, paths, cosmo = options.masses(args), output_paths(args), options.make_cosmology(args)
+    mass, paths, cosmo = options.masses(args), output_paths(args), cosmology.make_cosmology(args)
     mass_definition(args.mdef)
-    known = ExcursionDelos.get_models() if args.host == "hmf" else mass_function.models
+    host = hmf_peers if args.host == "hmf" else colossus_peers
+    known = host.model_names()
     names = [*OURS[args.host][: 2 + args.calibrated], *(args.models or PEERS[args.host])]
     curves, definitions = {}, {}
     for name in dict.fromkeys(_spelled(name, known, args.host) for name in names):
         keywords = {"threshold": args.threshold} if name in OURS[args.host][:2] else {}
-        evaluate = _in_hmf if args.host == "hmf" else _in_colossus
-        curves[name], definitions[name] = evaluate(name, keywords, cosmo, mass, args)
+        curves[name], definitions[name] = host.mass_function_of(
+            name, keywords, cosmo, mass, args.z, args.mdef
+        )
 
     meta = {
         **options.settings(args, cosmo, "host", "mdef"),
@@ -74,50 +73,3 @@ def _spelled(name: str, known: Iterable[str], host: str) -> str:
     if name.lower() not in spellings:
         raise ValueError(f"{host} has no model {name!r}. Choose from {', '.join(sorted(known))}.")
     return spellings[name.lower()]
-
-
-def _in_hmf(
-    name: str, keywords: dict[str, float], cosmo: Any, mass: Array, args: argparse.Namespace
-) -> tuple[Array, str]:
-    native = ExcursionDelos.get_models()[name].get_measured_mdef()
-    mdef, definition = mass_definition(args.mdef), {}
-    if type(native).__name__ == "SOGeneric":
-        definition["mdef_model"] = {"m": "SOMean", "c": "SOCritical", "vir": "SOVirial"}[
-            mdef.reference
-        ]
-    low, high = np.log10(mass[[0, -1]])
-    step = (high - low) / (len(mass) - 1)
-    radius = Haloes.from_colossus(cosmo).radius(mass[0])
-    model = MassFunction(
-        hmf_model=name,
-        hmf_params=keywords,
-        mdef_params={"overdensity": mdef.overdensity} if definition and mdef.overdensity else {},
-        cosmo_model=cosmo.toAstropy(),
-        sigma_8=cosmo.sigma8,
-        n=cosmo.ns,
-        transfer_model="EH",
-        lnk_max=max(10.0, float(np.log(100 / radius))),
-        dlnk=0.02,
-        Mmin=low,
-        Mmax=high + step / 2,
-        dlog10m=step,
-        **definition,
-    )
-    rows = []
-    for z in args.z:
-        model.update(z=z)
-        rows.append(model.dndlnm)
-    return np.array(rows), args.mdef if definition else getattr(native, "colossus_name", "none")
-
-
-def _in_colossus(
-    name: str, keywords: dict[str, float], cosmo: Any, mass: Array, args: argparse.Namespace
-) -> tuple[Array, str]:
-    allowed = mass_function.models[name].mdefs
-    mdef = args.mdef if "*" in allowed or args.mdef in allowed else allowed[0]
-    with options.current(cosmo):
-        rows = [
-            mass_function.massFunction(mass, z, mdef=mdef, model=name, q_out="dndlnM", **keywords)
-            for z in args.z
-        ]
-    return np.array(rows), mdef

@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
             mass, np.array(args.z)[:, None], conditioning=args.conditioning, **parent
         )
     }
-    top_hat = Haloes(haloes.walk.spectrum, omega_m=cosmo.Om0, growth=cosmo.growthFactor)
+    top_hat = Haloes.from_universe(haloes.population.universe)
     for name, model in {"Lacey-Cole": peers.lacey_cole, "Cole08": peers.cole08}.items():
         curves[name] = np.array([model(top_hat, mass, z, **parent) for z in args.z])
     median = float(haloes.median_formation_z(**parent))

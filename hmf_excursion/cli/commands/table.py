@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ...support.checks import LENGTH
+from ...support.writing import replacing
 from .. import options
-from ..output import check_writable, long_table, replacing
+from ..output import check_writable, long_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,0 +1,184 @@
+"""The walks of particles at several places in a sphere whose mean overdensity is given.
+
+At a distance x from the centre, the walk's covariance with the sphere's δ is
+∫ dlnk Δ² W(kr) W_tophat(kR) j₀(kx). The sphere is one in real space whatever the walk's window.
+Every δ and threshold here is in units of the sphere's own σ, and places are in units of its radius.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ..estimators.durbin import crowded
+from ..estimators.orthant import positive_mean
+from ..estimators.quasi_random import (
+    BLOCKS,
+    CHUNK,
+    Effort,
+    bridge_factor,
+    extrapolate,
+    normal_chunks,
+)
+from ..linear.modes import Modes, Ripples
+from ..linear.variance import Variance, variance_of
+from ..linear.windows import TopHat
+from ..support.checks import Array
+
+#: The step in ln k of the closed forms. They are only a baseline, so it need not be fine.
+STEP = 0.02
+#: Fewer survivors than this are beyond the points' reach.
+FEWEST = 1e-6
+
+
+class Scatter(NamedTuple):
+    """A walk once the sphere's δ is known, for each radius and place."""
+
+    #: The walk's mean and the mean of its slope, for a sphere with δ = 1.
+    lean: Array
+    tilt: Array
+    #: The rms about that mean, and what a rise of one rms adds to the slope.
+    width: Array
+    climb: Array
+    #: The rms of the slope once the walk's value is known too.
+    speed: Array
+
+
+class SmoothPlaces:
+    """Walks that have a slope, in a sphere of radius exp(``radius``)."""
+
+    def __init__(self, variance: Variance, radius: float, effort: Effort) -> None:
+        self.variance, self.radius, self.effort = variance, radius, effort
+        self._top_hat = variance_of(variance.curve, TopHat())
+        #: ln of the sphere's σ.
+        self.log_sigma = float(self._top_hat(np.array(radius))[0])
+
+    def scatter(self, lnr: Array, places: Array) -> Scatter:
+        """The conditioned walk, in arrays of shape (radius, place)."""
+        modes, unit, sphere = self._modes(lnr.min(), lnr.max(), STEP, places)
+        value, slope = unit * modes.value(lnr), unit * modes.slope(lnr)
+        lean, tilt = value @ sphere.T, slope @ sphere.T
+        width = np.sqrt(np.maximum(_dot(value, value) - lean**2, 1e-200))
+        climb = (_dot(value, slope) - lean * tilt) / width
+        total = _dot(slope, slope)
+        speed = np.sqrt(np.maximum(total - tilt**2 - climb**2, 1e-12 * total + 1e-200))
+        return Scatter(lean, tilt, width, climb, speed)
+
+    def slopes(
+        self, lnr: float, far: float, places: Array, threshold: float, delta: Array
+    ) -> tuple[Array, Array]:
+        """Durbin's mean slope of the walks that cross first at ``lnr``, and its relative error.
+
+        They are checked back to ``far``. Both arrays have the shape (δ, place).
+        """
+        variance, steps = self.variance, self.effort.steps
+        start, end = variance.path(lnr), variance.path(far)
+        earlier = variance.radius_at_path(start + (end - start) * crowded(steps)[1:])
+        step = Ripples(variance, lnr).step_for(self.effort.tolerance)
+        modes, unit, sphere = self._modes(lnr, far, step, places)
+        here = modes.value(lnr)
+        walk = unit * np.vstack([here, modes.slope(lnr), here - modes.value(earlier)])
+
+        slopes, errors = np.empty((2, len(delta), len(places)))
+        for i, known in enumerate(sphere):
+            # The modes of the sphere's δ that the walk here does not share make one more column.
+            lean, unshared = walk @ known, np.sqrt(max(1 - known @ known, 0))
+            rest = np.column_stack([walk - np.outer(lean, known), lean * unshared])
+            width = float(np.linalg.norm(rest[0]))
+            height, unit_here = (threshold - lean[0] * delta) / width, rest[0] / width
+            climb = rest[1:] @ unit_here
+            mean = np.outer(delta, lean[1:]) + np.outer(height, climb)
+            gaps = rest[1:] - np.outer(climb, unit_here)
+            blocks, ratio = positive_mean(mean, gaps, (0,), self._points(height))
+            value, errors[:, i] = extrapolate(blocks, ratio, FEWEST * np.linalg.norm(gaps[0]))
+            slopes[:, i] = np.exp(value)
+        return slopes, errors
+
+    def _points(self, height: Array) -> list[int]:
+        """The noise falls quickly with the threshold's height, and few cross far below it."""
+        shares = np.select([height > 1.5, height > 1, height > 0.6, height > -0.5], [8, 4, 2, 1], 4)
+        return list(np.maximum(self.effort.points // shares, CHUNK).tolist())
+
+    def _modes(
+        self, smallest: float, largest: float, step: float, places: Array
+    ) -> tuple[Modes, float, Array]:
+        """The walk's modes, their unit, and the sphere's δ as seen from each place."""
+        reach = min(smallest, self.radius), max(largest, self.radius), step
+        modes = Modes(self.variance, *reach, origin=self.radius)
+        sphere = Modes(self._top_hat, *reach, origin=self.radius).value(self.radius)
+        shift = np.sinc(np.outer(places, np.exp(modes.lnk + self.radius)) / np.pi)
+        # Each set of modes is in units of its own σ at the smallest radius, which moves in steps.
+        amplitude = modes.value(-np.inf)[1:]
+        power = self.variance.curve(modes.lnk[1:]) + np.log(modes.lnk[1] - modes.lnk[0])
+        best = amplitude.argmax()
+        unit = float(np.exp(power[best] / 2 - self.log_sigma) / amplitude[best])
+        return modes, unit, shift * sphere / np.linalg.norm(sphere)
+
+
+class SharpPlaces:
+    """The same for the sharp-k window, whose walk is Brownian in σ² until the sphere is known."""
+
+    def __init__(self, variance: Variance, radius: float, effort: Effort) -> None:
+        self.variance, self.radius, self.effort = variance, radius, effort
+        self.log_sigma = float(variance_of(variance.curve, TopHat())(np.array(radius))[0])
+
+    def scatter(self, lnr: Array, places: Array) -> Scatter:
+        """As for a smooth walk, with the tangent to the mean gap in place of a slope."""
+        (lean, tilt), (total, growth) = self._lean(lnr, places), self._variance(lnr)
+        width = np.sqrt(np.maximum(total - lean**2, 1e-6 * total))
+        return Scatter(lean, tilt, width, (growth - lean * tilt) / width, 0.03 * growth / width)
+
+    def slopes(
+        self, lnr: float, far: float, places: Array, threshold: float, delta: Array
+    ) -> tuple[Array, Array]:
+        """The last gap over the last step, times the chance that no bridge before it crosses."""
+        variance, steps = self.variance, self.effort.steps // 2
+        radii = variance.radius_at_path(np.linspace(variance.path(lnr), variance.path(far), steps))
+        radii[0] = lnr
+        leans, (total, growth) = self._lean(radii, places)[0], self._variance(radii)
+        step = np.maximum(-np.diff(total, axis=0), 1e-12 * total[0])
+        tightness = (-2 / step[1:]).astype(np.float32)
+
+        blocks = np.zeros((len(delta), len(places), self.effort.points // CHUNK * BLOCKS))
+        for i, lean in enumerate(leans.T):
+            rest = np.minimum(total, total.T) - np.outer(lean, lean)
+            share = rest[1:, 0] / rest[0, 0]
+            factor = bridge_factor(rest[1:, 1:] - np.outer(share, rest[0, 1:])).astype(np.float32)
+            means = threshold * (1 - share) + np.outer(delta, share * lean[0] - lean[1:])
+            for j, normals in enumerate(normal_chunks(steps - 1, self.effort.points)):
+                scatter = factor @ normals
+                for case, mean in enumerate(means.astype(np.float32)):
+                    gap = np.maximum(scatter + mean[:, None], 0)
+                    spared = 1 - np.exp(np.maximum(tightness * gap[1:] * gap[:-1], -30))
+                    values = (gap[0] * spared.prod(axis=0)).reshape(BLOCKS, -1)
+                    blocks[case, i, j * BLOCKS : (j + 1) * BLOCKS] = values.mean(axis=1)
+        blocks = blocks.reshape(len(delta), len(places), BLOCKS, -1).mean(axis=-1)
+        gap = np.hypot(blocks.mean(axis=-1), FEWEST * np.sqrt(step[0]))
+        return gap * growth[0] / step[0], blocks.std(axis=-1, ddof=1) / np.sqrt(BLOCKS) / gap
+
+    def _variance(self, lnr: Array) -> tuple[Array, Array]:
+        """σ² and -dσ²/dlnr, as columns."""
+        log_sigma, slope, _ = self.variance(lnr[:, None])
+        total = np.exp(2 * (log_sigma - self.log_sigma))
+        return total, 2 * slope * total + 1e-200
+
+    def _lean(self, lnr: Array, places: Array) -> tuple[Array, Array]:
+        """The covariance with the sphere's δ, and its rate of change."""
+        lnx, power = self._power
+        rate = CubicSpline(lnx, power[:, None] * np.sinc(np.outer(np.exp(lnx), places) / np.pi))
+        edge = np.clip(self.radius - lnr, lnx[0], lnx[-1])
+        below = self.variance.curve.below(np.minimum(lnx[0] - self.radius, -lnr))
+        lean = np.exp(below - 2 * self.log_sigma)[:, None] + rate.antiderivative()(edge)
+        return lean, rate(edge) * (edge == self.radius - lnr)[:, None]
+
+    @cached_property
+    def _power(self) -> tuple[Array, Array]:
+        """ln kR, and Δ² W(kR) there, faded out before the steps lose its oscillations."""
+        lnx = np.arange(-7, 4.5, STEP / 4)
+        power = np.exp(self.variance.curve(lnx - self.radius) - 2 * self.log_sigma)
+        return lnx, power * TopHat().value(np.exp(lnx)) * np.exp(-np.exp(6 * (lnx - 4)))
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->i", a, b)[:, None])

@@ -1,0 +1,168 @@
+"""The first-crossing rate of a random particle in a sphere of given mean overdensity.
+
+It is the rate of all upward crossings, which has a closed form, times the share of them that
+come first. That share is solved on a fixed lattice of radii and densities, so a value never
+depends on what else was asked for. Every δ and threshold is in units of the sphere's σ.
+"""
+
+from functools import cache, cached_property, lru_cache
+
+import numpy as np
+from scipy.special import ndtr, roots_sh_jacobi
+
+from ..estimators.durbin import look_back
+from ..estimators.quasi_random import Effort
+from ..linear.variance import Variance
+from ..linear.windows import SharpK
+from ..support.checks import Array
+from ..support.progress import progress
+from .first_crossing import LOG_NORMAL
+from .interpolation import LAGRANGE, cubic
+from .places import Scatter, SharpPlaces, SmoothPlaces
+
+#: Places in the sphere at which the share is solved. The closed form is cheap, and takes more.
+SOLVED_PLACES, PLACES = 5, 20
+#: The lattice's step in asinh of the distance from the threshold.
+DELTA_STEP = 0.4
+#: The lattice ends where the threshold is this many of the walk's σ above the sphere's δ, or the
+#: sphere's δ this many thresholds plus as many of its σ above it. The share is steady there.
+LOWEST, HIGHEST = 16.0, 5.0
+#: Radii and pairs of radius and δ are handled this many at a time, to bound the memory.
+RADII, PAIRS = 512, 4096
+
+
+@cache
+def _places(count: int) -> tuple[Array, Array]:
+    """Distances from the centre, and the share of the volume that each stands for."""
+    places, weights = roots_sh_jacobi(count, 3, 3)
+    return places, weights / weights.sum()
+
+
+class VolumeAverage:
+    """df/dlnr in a sphere of radius exp(``radius``), whose mass is a halo's of ln r ``anchor``."""
+
+    def __init__(
+        self, variance: Variance, radius: float, anchor: float, threshold: float, effort: Effort
+    ) -> None:
+        kind = SharpPlaces if isinstance(variance.window, SharpK) else SmoothPlaces
+        self._walks = kind(variance, radius, effort)
+        self._variance, self._anchor, self._threshold = variance, anchor, threshold
+        self._fineness = max(effort.scale, 1) ** 0.3
+        self._rows: dict[int, Array] = {}
+
+    def lean(self, lnr: Array) -> Array:
+        """The walk's mean at each radius, over the volume, for a sphere with δ = 1."""
+        places, weights = _places(PLACES)
+        return np.asarray(self._scatter(lnr, places).lean @ weights)
+
+    def log_rate(self, lnr: Array, delta: Array) -> tuple[Array, Array]:
+        """ln(df/dlnr) and its relative error, for each pair of radius and δ."""
+        radii, which = np.unique(lnr, return_inverse=True)
+        places, weights = _places(PLACES)
+        scatter, log_rate = self._scatter(radii, places), np.empty(lnr.shape)
+        for start in range(0, len(lnr), PAIRS):
+            part = slice(start, start + PAIRS)
+            at = Scatter(*(column[which[part]] for column in scatter))
+            peak, density, slope = self._upcrossings(at, delta[part])
+            log_rate[part] = peak + np.log((density * slope) @ weights)
+        share, error = self._interpolate(radii, which, delta)
+        return log_rate + share, error
+
+    def _scatter(self, lnr: Array, places: Array) -> Scatter:
+        parts = (self._walks.scatter(lnr[i : i + RADII], places) for i in range(0, len(lnr), RADII))
+        return Scatter(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+    def _upcrossings(self, walk: Scatter, delta: Array) -> tuple[Array, Array, Array]:
+        """ln of a common factor; the density of walks at the threshold over it; their mean rise."""
+        height = np.clip((self._threshold - walk.lean * delta[:, None]) / walk.width, -1e50, 1e50)
+        exponent = -0.5 * height * height
+        peak = exponent.max(axis=1)
+        density = np.exp(np.maximum(exponent - peak[:, None], -200)) / walk.width
+        # A walk that falls faster than this all but never rises, and the floor keeps it finite.
+        drift = np.clip((walk.tilt * delta[:, None] + walk.climb * height) / walk.speed, -4, 1e50)
+        rise = drift * ndtr(drift) + np.exp(LOG_NORMAL - 0.5 * np.minimum(drift * drift, 200))
+        return peak + LOG_NORMAL, density, walk.speed * rise
+
+    def _interpolate(self, radii: Array, which: Array, delta: Array) -> tuple[Array, Array]:
+        """ln of the share of upward crossings that come first, and its error."""
+        across = np.interp(radii, *self._radius_coordinate)
+        around = np.floor(across).astype(int) + np.arange(-1, 3)[:, None]
+        for node in progress(sorted(set(around.ravel().tolist()) - set(self._rows)), "Solving"):
+            self._rows[node] = self._solve(node)
+        rows = np.array([[self._rows[node] for node in nodes] for nodes in around.tolist()])
+        values = _through(rows[:, :, 0], (across - around[1])[:, None])
+        errors = rows[1:3, :, 1].max(axis=0)
+
+        first, last = self._columns[[0, -1]]
+        along = np.clip(self._delta_coordinate(delta), first + 1, last - 2) - first
+        column = along.astype(int)
+        near = values[which, column + np.arange(-1, 3)[:, None]]
+        return _through(near, along - column), errors[which, np.rint(along).astype(int)]
+
+    def _solve(self, node: int) -> Array:
+        """Rows of ln(share) and its error, at one radius and every δ of the lattice."""
+        variance, threshold = self._variance, self._threshold
+        lnr = float(np.interp(node, *self._radius_coordinate[::-1]))
+        # In a dense sphere the walk's mean stays high until well outside it.
+        outer = max(lnr, self._anchor)
+        length = look_back(variance, outer, threshold / self._sigma(outer))
+        far = max(float(variance.radius_at_path(variance.path(outer) + length)), outer + 1)
+
+        start = self._delta_coordinate(-LOWEST * max(self._sigma(lnr), 1)) - 1
+        columns = self._columns[self._columns >= start]
+        delta = threshold + self._bend * np.sinh(columns * DELTA_STEP / self._fineness)
+        places, weights = _places(round(SOLVED_PLACES * self._fineness))
+        slopes, errors = self._walks.slopes(lnr, far, places, threshold, delta)
+        _, density, rise = self._upcrossings(self._scatter(np.array([lnr]), places), delta)
+        first = (density * np.minimum(slopes, 2 * rise)) @ weights
+        share = np.log(first / ((density * rise) @ weights))
+        error = (density * np.minimum(slopes, 2 * rise) * errors) @ weights / first
+        return np.pad([share, error], ((0, 0), (len(self._columns) - len(columns), 0)), "edge")
+
+    def _sigma(self, lnr: float) -> float:
+        return float(np.exp(self._variance(np.array(lnr))[0] - self._walks.log_sigma))
+
+    @cached_property
+    def _bend(self) -> float:
+        """The range of δ over which the sphere's particles pass the threshold, one by one."""
+        return float(np.hypot(1, 0.15 * self._threshold))
+
+    def _delta_coordinate(self, delta: Array | float) -> Array:
+        return np.asarray(
+            np.arcsinh((delta - self._threshold) / self._bend) * self._fineness / DELTA_STEP
+        )
+
+    @cached_property
+    def _columns(self) -> Array:
+        """The lattice in δ, wide enough for a walk whose σ is a million times the sphere's."""
+        low, high = self._delta_coordinate(np.array([-1e6 * LOWEST, HIGHEST * (self._threshold + 2)]))
+        return np.arange(np.floor(low), np.ceil(high) + 3)
+
+    @cached_property
+    def _radius_coordinate(self) -> tuple[Array, Array]:
+        """ln r, and a coordinate on it that crowds at the sphere's scale and follows features."""
+        variance = self._variance
+        lnr = self._anchor + np.sinh(np.arange(-6, 4, 0.005))
+        distance = variance.path(lnr) - variance.path(self._anchor)
+        coordinate = 2 * np.arcsinh(distance / 0.3) + distance / 1.5 + 0.02 * (lnr - self._anchor)
+        if variance.curve.index is None:
+            features = np.interp(np.append(self._anchor, lnr), variance.lnr, variance.node_coordinate)
+            coordinate += features[1:] - features[0]
+            # The last radius leaves room to look back.
+            inside = (lnr >= variance.lnr[0]) & (lnr < variance.lnr[-1] - 2)
+            lnr, coordinate = lnr[inside], coordinate[inside]
+        return lnr, coordinate * self._fineness
+
+
+def _through(values: Array, offset: Array) -> Array:
+    """The cubic through four rows, held from overshooting next to a collapse in the share."""
+    value = cubic(np.tensordot(LAGRANGE, values, 1), offset)
+    return np.asarray(np.clip(value, values[1:3].min(axis=0) - 0.1, values[1:3].max(axis=0) + 0.1))
+
+
+@lru_cache(maxsize=32)
+def volume_average(
+    variance: Variance, radius: float, anchor: float, threshold: float, effort: Effort
+) -> VolumeAverage:
+    """The shared :class:`VolumeAverage`, which keeps the radii that it has solved."""
+    return VolumeAverage(variance, radius, anchor, threshold, effort)
