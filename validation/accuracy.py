@@ -21,8 +21,8 @@ from hmf_excursion.support.progress import progress
 
 from . import spectra
 from .baselines import radii_at, radii_between
+from .scores import markdown
 from .spectra import bin_average, chi_squared
-from .tables import markdown
 
 CORNERS = tuple(itertools.product((0.2, 0.45), (0.9, 1.03)))
 REDSHIFTS = (0.0, 1.0, 3.0, 10.0, 30.0)

@@ -19,13 +19,14 @@ from scipy.special import binom
 
 from hmf_excursion import ExcursionWarning, Haloes
 from hmf_excursion.assembly import peers
-from hmf_excursion.cli.output import COLOURS, DASHES
 from hmf_excursion.hosts.colossus.peers import current
 from hmf_excursion.regions.environment import COLLAPSE
 from hmf_excursion.support.checks import Array
+from hmf_excursion.support.style import COLOURS, DASHES
 
+from .scores import markdown, rms
 from .spectra import bin_average
-from .tables import Source, markdown, rms
+from .tables import Source
 
 
 def sheth_tormen(haloes: Haloes, mass: Array, z: float, parent_mass: float) -> Array:

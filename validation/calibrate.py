@@ -17,7 +17,8 @@ from hmf_excursion.solver.first_crossing import SolvedScales
 from hmf_excursion.support.checks import Array
 from hmf_excursion.support.writing import replacing
 
-from .tables import CUTS, Counts, markdown, read_counts, rms
+from .scores import markdown, rms
+from .tables import CUTS, Counts, read_counts
 
 #: The terms of B, then those of ln A, each a product of the variables in calibration.py.
 SHIPPED_FORM = "1 L n | 1 L x u n xn xL"

@@ -16,12 +16,13 @@ from scipy.interpolate import CubicSpline
 from hmf_excursion import ExcursionWarning, Haloes
 from hmf_excursion.abundance.masses import mass_definition
 from hmf_excursion.calibration.first import load_calibration
-from hmf_excursion.cli.output import COLOURS
 from hmf_excursion.hosts.colossus.peers import current
 from hmf_excursion.support.checks import Array
+from hmf_excursion.support.style import COLOURS
 
+from .scores import markdown, rms
 from .spectra import planck
-from .tables import Counts, markdown, read_counts, rms
+from .tables import Counts, read_counts
 
 PEERS = ("fiorilli26", "despali16", "tinker08")
 MODELS = ("calibrated", *PEERS, "exact theory", "delos_fit", "sheth99")

@@ -178,19 +178,3 @@ def read_counts(folder: Path, cuts: dict[str, float] = CUTS) -> list[Counts]:
             f"{folder} holds no table of halo abundance with rows that pass the cuts {cuts}."
         )
     return sets
-
-
-def rms(log_ratio: Array) -> float:
-    """In per cent, over the points where the model is defined."""
-    return float(100 * np.sqrt(np.nanmean(np.square(log_ratio))))
-
-
-def markdown(header: list[str], rows: list[list[Any]], digits: int = 1) -> str:
-    """A table for the docs."""
-    cells = [
-        [f"{cell:.{digits}f}" if isinstance(cell, float) else str(cell) for cell in row]
-        for row in rows
-    ]
-    return "\n".join(
-        "| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *cells]
-    )

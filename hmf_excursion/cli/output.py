@@ -10,11 +10,9 @@ import numpy as np
 from astropy.table import Table
 
 from ..support.checks import MASS, Array
+from ..support.style import COLOURS, DASHES
 from ..support.writing import replacing
 
-#: Okabe and Ito's colours, which readers with colour blindness can tell apart.
-COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-DASHES = ("-", "--", "-.", ":")
 MAX_PANELS = 24
 
 

@@ -135,7 +135,9 @@ class VolumeAverage:
     @cached_property
     def _columns(self) -> Array:
         """The lattice in δ, wide enough for a walk whose σ is a million times the sphere's."""
-        low, high = self._delta_coordinate(np.array([-1e6 * LOWEST, HIGHEST * (self._threshold + 2)]))
+        low, high = self._delta_coordinate(
+            np.array([-1e6 * LOWEST, HIGHEST * (self._threshold + 2)])
+        )
         return np.arange(np.floor(low), np.ceil(high) + 3)
 
     @cached_property
@@ -146,7 +148,9 @@ class VolumeAverage:
         distance = variance.path(lnr) - variance.path(self._anchor)
         coordinate = 2 * np.arcsinh(distance / 0.3) + distance / 1.5 + 0.02 * (lnr - self._anchor)
         if variance.curve.index is None:
-            features = np.interp(np.append(self._anchor, lnr), variance.lnr, variance.node_coordinate)
+            features = np.interp(
+                np.append(self._anchor, lnr), variance.lnr, variance.node_coordinate
+            )
             coordinate += features[1:] - features[0]
             # The last radius leaves room to look back.
             inside = (lnr >= variance.lnr[0]) & (lnr < variance.lnr[-1] - 2)

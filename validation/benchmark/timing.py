@@ -1,0 +1,28 @@
+"""What every race shares."""
+
+import itertools
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from colossus.cosmology import cosmology
+
+#: What was raced, our time and the peer's in seconds, and the target for their ratio.
+Row = tuple[str, float, float, str]
+#: Every call takes a new number from here, so that no cache can answer it.
+FRESH = (1e-4 * i for i in itertools.count(1))
+
+
+def race(*calls: Callable[[], Any], repeat: int) -> list[float]:
+    """The median time of each call, taking turns so that all meet the same load."""
+    times = np.empty((repeat, len(calls)))
+    for i, j in np.ndindex(times.shape):
+        start = time.perf_counter()
+        calls[j]()
+        times[i, j] = time.perf_counter() - start
+    return np.median(times, axis=0).tolist()
+
+
+def planck(change: float = 0.0) -> Any:
+    return cosmology.setCosmology("planck18", {"Om0": 0.3111 + change, "persistence": ""})

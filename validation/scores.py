@@ -1,0 +1,23 @@
+"""How the measurements are summed up and printed."""
+
+from typing import Any
+
+import numpy as np
+
+from hmf_excursion.support.checks import Array
+
+
+def rms(log_ratio: Array) -> float:
+    """In per cent, over the points where the model is defined."""
+    return float(100 * np.sqrt(np.nanmean(np.square(log_ratio))))
+
+
+def markdown(header: list[str], rows: list[list[Any]], digits: int = 1) -> str:
+    """A table for the docs."""
+    cells = [
+        [f"{cell:.{digits}f}" if isinstance(cell, float) else str(cell) for cell in row]
+        for row in rows
+    ]
+    return "\n".join(
+        "| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *cells]
+    )
