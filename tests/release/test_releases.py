@@ -2,10 +2,11 @@
 
 import json
 
-import program_3c3f484 as first
 import pytest
 from colossus.cosmology import cosmology
 from numpy.testing import assert_allclose
+
+from . import program_3c3f484 as first
 
 #: A solved number may move within its stated error, and so may a host's between its versions.
 SLACK = 0.002

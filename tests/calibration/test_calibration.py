@@ -16,7 +16,7 @@ from validation import calibrate, simulations, spectra
 
 MASS = np.geomspace(1e10, 1e15, 11)
 #: A file in format version 1. Every later release must read it as it is.
-KNOWN = Path(__file__).parent / "data" / "calibration-v1.json"
+KNOWN = Path(__file__).parent / "calibration-v1.json"
 outside = pytest.mark.filterwarnings("ignore:The calibrated model is being used outside")
 
 

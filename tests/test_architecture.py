@@ -1,0 +1,67 @@
+"""The layers of the package."""
+
+import ast
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "hmf_excursion"
+#: Lowest first. Each may import only itself and those before it.
+LAYERS = (
+    *("support", "files", "linear", "estimators", "solver", "theory", "calibration", "abundance"),
+    *("regions", "assembly", "trees", "hosts", "ccl", "halomod", "haloes", "__init__"),
+    *("fitting", "cli", "__main__"),
+)
+HOSTS = {"hmf", "colossus", "halomod", "pyccl", "camb"}
+
+
+def imports(path):
+    """The full name of everything that a file imports."""
+    package = ".".join(path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_one_way_and_only_adapters_import_a_host():
+    for path in PACKAGE.rglob("*.py"):
+        layer = path.relative_to(PACKAGE).with_suffix("").parts[0]
+        for name in imports(path):
+            top, part, *_ = *name.split("."), ""
+            assert top not in HOSTS or layer == "hosts", (path, name)
+            if top == "hmf_excursion":
+                rank = LAYERS.index(part if part in LAYERS else "__init__")
+                assert rank <= LAYERS.index(layer), (path, name)
+
+
+@pytest.mark.parametrize("folder", ["hmf_excursion", "validation", "examples", "tests"])
+def test_no_private_name_of_ours_is_imported(folder):
+    """ruff checks attributes."""
+    for path in (ROOT / folder).rglob("*.py"):
+        for top, *parts in (name.split(".") for name in imports(path)):
+            private = [part for part in parts if part.startswith("_") and not part.endswith("__")]
+            assert not (private and (ROOT / top).is_dir()), (path, private)
+
+
+def test_validation_leaves_the_command_lines_internals_alone():
+    for path in (ROOT / "validation").rglob("*.py"):
+        used = {name for name in imports(path) if name.startswith("hmf_excursion.cli")}
+        assert used <= {"hmf_excursion.cli.main"}, path
+
+
+def test_no_folder_is_crowded():
+    for folder in {path.parent for path in PACKAGE.rglob("*.py")}:
+        assert len(list(folder.glob("[a-z]*.py"))) <= 11, folder
+
+
+def test_extras_and_slow_libraries_are_not_imported_unasked():
+    unwanted = {"halomod", "pyccl", "numba", "h5py"}
+    code = f"import sys, hmf_excursion; sys.exit(sorted({unwanted} & set(sys.modules)) or 0)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
