@@ -1,12 +1,21 @@
 """Smoothing windows, as functions of x = kr."""
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 from scipy.special import expit, ndtr
 
+from ..support import checks
 from ..support.checks import Array
+
+#: c in the smooth-k window's mass, (4π/3) ρ (c r)³. It is fitted to simulations of cut-offs.
+SMOOTH_K_MASS_FACTOR = 3.2
+#: How steeply that window's edge falls. A steeper one fits no better, and needs finer grids.
+EDGE_SLOPE = 12.0
+#: Its slopes. Below these it hardly smooths at all, and above them the solver's steps in k are too coarse.
+SLOPES = (1.0, 50.0)
 
 
 @dataclass(frozen=True)
@@ -92,25 +101,66 @@ class SharpK(Window):
 
 @dataclass(frozen=True)
 class SmoothK(Window):
-    """The window 1/(1 + x**beta) of hmf's filter of the same name."""
+    """A soft sphere in Fourier space: W = 1/[(1 + x^beta)(1 + (x/edge)¹²)].
+
+    The first factor, Leo et al.'s (2018) window, sets how counts fall below a cut-off. The second
+    keeps haloes blind to power on much smaller scales. Without it, for ``edge=math.inf``, this is
+    hmf's filter of the same name. The defaults are fitted: see ``validation/cozmic.py``.
+    """
 
     name = "smoothk"
-    beta: float
+    volume = 4 * np.pi / 3 * SMOOTH_K_MASS_FACTOR**3
+    beta: float = 3.2
+    edge: float = 1.45
+
+    def __post_init__(self) -> None:
+        beta = checks.positive_number("window_slope", self.beta)
+        if not SLOPES[0] <= beta <= SLOPES[1]:
+            raise ValueError(
+                f"window_slope must lie from {SLOPES[0]:g} to {SLOPES[1]:g}, but is {beta:g}. The "
+                f"default is {SmoothK.beta:g}. For a sharper window, use window='sharpk'."
+            )
+        endless = isinstance(self.edge, float) and self.edge == math.inf
+        edge = math.inf if endless else checks.positive_number("window_edge", self.edge)
+        if edge < 1:
+            raise ValueError(
+                f"window_edge must be at least 1, but is {edge:g}. The default is "
+                f"{SmoothK.edge:g}, and inf gives hmf's SmoothK filter."
+            )
+        # Equal windows must print alike, as they name entries in the cache.
+        object.__setattr__(self, "beta", beta)
+        object.__setattr__(self, "edge", edge)
 
     def value(self, x: Array) -> Array:
-        return expit(-self.beta * np.log(x))
+        body, edge = self._exponents(x)
+        return np.asarray(expit(-body) * expit(-edge))
 
     def slope(self, x: Array) -> Array:
-        return -self.beta * self.value(x) * self.value(1 / x)
+        body, edge = self._exponents(x)
+        rate = self.beta * expit(body) + EDGE_SLOPE * expit(edge)
+        return np.asarray(-rate * expit(-body) * expit(-edge))
+
+    def _exponents(self, x: Array) -> tuple[Array, Array]:
+        lnx = np.log(x)
+        return self.beta * lnx, EDGE_SLOPE * (lnx - math.log(self.edge))
 
 
-WINDOWS = {window.name: window for window in (TopHat(), Gaussian(), SharpK())}
+WINDOWS = {window.name: window for window in (TopHat(), Gaussian(), SharpK(), SmoothK())}
 
 
-def get_window(window: str | Window) -> Window:
-    """Look a window up by name."""
-    if isinstance(window, Window):
+def get_window(
+    window: str | Window, slope: float | None = None, edge: float | None = None
+) -> Window:
+    """Look a window up by name. ``slope`` and ``edge`` change the shape of the smooth-k one."""
+    if not isinstance(window, Window):
+        if not isinstance(window, str) or window not in WINDOWS:
+            raise ValueError(f"Unknown window {window!r}. Choose one of {', '.join(WINDOWS)}.")
+        window = WINDOWS[window]
+    if slope is None and edge is None:
         return window
-    if not isinstance(window, str) or window not in WINDOWS:
-        raise ValueError(f"Unknown window {window!r}. Choose one of {', '.join(WINDOWS)}.")
-    return WINDOWS[window]
+    if not isinstance(window, SmoothK):
+        option = f"window_edge={edge!r}" if slope is None else f"window_slope={slope!r}"
+        raise ValueError(
+            f"{option} has no effect on the {window.name} window. Drop it, or use window='smoothk'."
+        )
+    return SmoothK(window.beta if slope is None else slope, window.edge if edge is None else edge)
