@@ -23,7 +23,8 @@ BLUR = 0.15
 FIRST_K = 0.02
 #: By how much an ordinary slope may stray, against k in h/Mpc. The room at low k is for the
 #: baryons' acoustic peaks, and that at high k for their pressure, and for hosts' extrapolations.
-SLACK_K, SLACK = (0.12, 0.25, 0.5, 1.2, 70.0, 200.0), (1.8, 0.5, 0.2, 0.05, 0.05, 0.25)
+SLACK_K = (0.12, 0.25, 0.5, 1.2, 70.0, 200.0, 400.0, 3e3, 2e4)
+SLACK = (1.8, 0.5, 0.2, 0.05, 0.05, 0.3, 0.7, 0.7, 0.25)
 #: The fastest that an ordinary slope falls is that of (ln(1 + k/TURNOVER))², with k in h/Mpc.
 TURNOVER = 0.3
 #: A running tilt may bend the slope by this much for each unit of ln k.
