@@ -1,1 +1,1 @@
-"""Reading the tables that users bring, however they were saved."""
+"""Tables in users' files, and the spectra, transfer functions and ratios that they hold."""
