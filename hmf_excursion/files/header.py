@@ -1,20 +1,10 @@
 """What the text above a table says about its columns, units and redshift."""
 
 import re
-from typing import Any
 
-from astropy.table.meta import YamlParseError, get_header_from_yaml
-
-from .text_table import TextTable, split
-
-#: A unit of length, as (its size in Mpc, its power of h). Mpc/h is (1, -1).
-Length = tuple[float, int]
-K_UNITS: dict[str, Length] = {
-    "h/Mpc": (1, -1),
-    "1/Mpc": (1, 0),
-    "h/kpc": (1e-3, -1),
-    "1/kpc": (1e-3, 0),
-}
+from .formats.labels import names_k
+from .table import Table
+from .vocabulary import K_UNITS, Length
 
 _SIZES = {"k": 1e-3, "m": 1.0, "g": 1e3}
 _PC = r"([kmg])pc"
@@ -37,6 +27,13 @@ _VOLUME = [
 _REDSHIFT = re.compile(
     r"(?:(?<![\w/])z|redshift)\s*(?:[=:]|(?<=redshift)\s)\s*(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)", re.I
 )
+_REDSHIFT_IN_NAME = re.compile(
+    r"(?:(?<![a-z])(?:z|redshift)|(?<=pk)z)[=_ ]?(\d+(?:[.p,]\d+)?)", re.I
+)
+#: CLASS numbers its outputs z1, z2 and so on, whatever their redshifts.
+_CLASS_OUTPUT = re.compile(r"z[1-9]\d?_(?=(pk|tk)(_cb|_nl|_ad)*\.)", re.I)
+_SCALE_IN_NAME = re.compile(r"(?<![a-z])a[=_]?([01]\.\d+)", re.I)
+_SCALE_FACTOR = re.compile(r"(?:scale.factor(?: a)?|a_?exp|a_?start)\s*[=:]\s*(\d*\.?\d+)", re.I)
 _SUPERSCRIPTS = str.maketrans("⁻¹²³₁₀[]", "-12310()")
 
 
@@ -61,33 +58,12 @@ def _lengths(text: str, patterns: list[tuple[str, int]]) -> set[Length]:
 class Header:
     """A table's column labels, with their units, and the rest of its heading."""
 
-    def __init__(self, table: TextTable) -> None:
-        self._path = table.path
-        self._text = "\n".join(table.header)
-        self.meta: dict[str, Any] = {}
-        self.labels = self._ecsv_labels(table.header) or _labels(table)
-
-    def _ecsv_labels(self, lines: list[str]) -> list[str]:
-        lines = [
-            line.strip('"').rstrip(';,\t" ') if line.startswith('"') else line for line in lines
-        ]
-        start = next((i for i, line in enumerate(lines) if line.startswith("# %ECSV")), None)
-        if start is None:
-            return []
-        try:
-            header = get_header_from_yaml(
-                [line[2:] for line in lines[start + 1 :] if line.startswith("# ")]
-            )
-            self.meta = dict(header.get("meta") or {})
-            self._text = ""
-            return [
-                column["name"] + (f" [{column['unit']}]" if column.get("unit") else "")
-                for column in header["datatype"]
-            ]
-        except (YamlParseError, KeyError, TypeError, AttributeError, ValueError):
-            raise ValueError(
-                f"{self._path}: its ECSV header is damaged. Write the file again."
-            ) from None
+    def __init__(self, table: Table) -> None:
+        self._path, self._meta = table.path, table.meta
+        self._text = "\n".join(table.heading)
+        # A title can have as many words as the table has columns. Labels would name k.
+        trusted = table.meta or not table.heading or any(map(names_k, table.labels))
+        self.labels = table.labels if trusted else []
 
     def label(self, column: int) -> str:
         """A column's label, or nothing."""
@@ -107,11 +83,26 @@ class Header:
     def quantity(self, column: int) -> str | None:
         """``"power"``, ``"delta2"`` or ``"transfer"``, if the label says."""
         name = self.name(column)
-        if re.match(r"(delta|δ|d)(\(k\))?(2|sq)|k3|dimensionless", name):
+        if re.match(r"(delta|δ|d)(\(k\))?(2|sq)|(4pi)?k3|.*dimensionless(?!\))", name):
             return "delta2"
-        if re.match(r"t($|\(|k|ransfer|ot|cdm|m)|d?cdm|d?baryon|dg$|dtot|db$", name):
-            return "transfer"
-        return "power" if re.match(r"p(?!hoton|hi|si)|matterpower", name) else None
+        if re.match(r"p(?!hoton|hi|si)|.*(power|spectrum)|((non-?)?lin(ear)?|nl)p", name):
+            return "power"
+        transfer = r"-?t($|\(|k|ransfer|ot|cdm|m)|d?cdm|d?baryon|dg$|dtot|db$|delta[cbm]"
+        return "transfer" if re.match(transfer, name) else None
+
+    def nonlinear(self, column: int) -> bool:
+        """Whether a label says that its spectrum is not the linear one."""
+        pattern = r"non-?lin|halofit|hmcode|^(pk?|delta2|δ2|d2)?(\(k\))?(mm?)?nl"
+        return bool(re.search(pattern, self.name(column)))
+
+    def over_two_pi_cubed(self, column: int) -> bool:
+        """Whether a column is said to hold P/(2π)³, as MUSIC's does."""
+        factor = r"(\(2\.?(pi|π)\)3|8\.?(pi|π)3)"
+        in_label = rf"/\(?{factor}|\(2(pi|π)\)-3"
+        in_text = rf"(?<![a-z)])pk?(\(k\))?/\(?{factor}|smallerthancambbyafactor(of)?{factor}"
+        return bool(
+            re.search(in_label, self.name(column)) or re.search(in_text, _plain(self._text))
+        )
 
     def k_unit(self, column: int) -> Length | None:
         """The unit of length in which k is given, if stated."""
@@ -136,11 +127,21 @@ class Header:
             )
         return found.pop() if found else None
 
+    def hubble(self, given: float | None) -> float | None:
+        """The h that the file stores, or else the one given."""
+        stored = self._meta.get("h")
+        return stored if isinstance(stored, int | float) else given
+
+    def labelled_redshift(self, column: int) -> float | None:
+        """The redshift in a column's own label, if there is one."""
+        found = _REDSHIFT.search(self.label(column))
+        return float(found[1].replace(",", ".")) if found else None
+
     def redshift(self, column: int) -> float | None:
         """The redshift of a column, if stated."""
         for key in ("redshift", "z"):
-            if isinstance(self.meta.get(key), int | float):
-                return float(self.meta[key])
+            if isinstance(self._meta.get(key), int | float):
+                return float(self._meta[key])
         stated = _REDSHIFT.findall(self.label(column)) or _REDSHIFT.findall(self._text)
         values = sorted({float(value.replace(",", ".")) for value in stated})
         if len(values) > 1:
@@ -150,22 +151,16 @@ class Header:
             )
         return values[0] if values else None
 
-
-def _labels(table: TextTable) -> list[str]:
-    """The labels on the last line of the header that has one for each column."""
-    width = len(table.first_row)
-    for line in reversed(table.header):
-        line = line.lstrip("#%!/ ").replace("\\,", " ")
-        # With spaces between columns, a unit in brackets belongs to the name before it.
-        words = re.findall(
-            r"[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\((?:[^()]|\([^()]*\))*\))[^\s\[(]*)*", line
-        )
-        numbered = re.split(r"(?:^|\s)\d+:", line)[1:]
-        delimited = [split(line, mark) for mark in (table.delimiter, "\t", ",", ";") if mark]
-        for labels in (numbered, *delimited, re.split(r"\s{2,}", line.strip()), words):
-            names_k = any(
-                re.match(r"\W*(log_?\W*10|log|lg|ln)?[\W_]*(k|wavenumber)", x, re.I) for x in labels
-            )
-            if names_k and (len(labels) == width or (len(labels) > width and labels is not words)):
-                return [label.strip() for label in labels]
-    return []
+    def hinted_redshift(self) -> tuple[float, str] | None:
+        """A redshift that the file's name or a scale factor suggests, and the words that do."""
+        name = _CLASS_OUTPUT.sub("", self._path.name)
+        if found := _REDSHIFT_IN_NAME.search(name):
+            z = float(re.sub("[pP,]", ".", found[1]))
+            return z, f"Its name says z = {z:g}"
+        for place, found in (
+            ("name", _SCALE_IN_NAME.search(name)),
+            ("header", _SCALE_FACTOR.search(self._text)),
+        ):
+            if found and 0 < (a := float(found[1])) <= 1:
+                return 1 / a - 1, f"Its {place} says a = {a:g}, which is z = {1 / a - 1:.4g}"
+        return None

@@ -2,22 +2,27 @@
 
 import os
 from collections.abc import Callable, Sequence
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..files import spectrum_file
-from ..files.text_table import MAX_ROWS
+from ..files.vocabulary import MAX_ROWS
 from ..support import checks
 from ..support.checks import LENGTH, Array
 from .power_curve import PowerCurve, PowerLaw, TabulatedCurve
+from .ratio import Ratio, TabulatedRatio
 from .variance import variance_of
 from .windows import TopHat
+
+if TYPE_CHECKING:
+    from ..files.amplitude import FileSpectrum
 
 _LN_8 = np.log(np.array(8.0))
 #: The lowest index of a power law. Nearer to -3, σ hardly depends on the radius at all.
 MIN_INDEX = -2.99
+#: A power law is tabulated over this range of ln k, 10⁻¹³ to 10¹³ h/Mpc, to take a ratio.
+POWER_LAW_SPAN = np.array([-30.0, 30.0])
 
 
 class Spectrum:
@@ -41,7 +46,7 @@ class Spectrum:
     k, power
         The table, read-only. Both are empty for a power law.
     notes
-        For a spectrum from :meth:`read`, what was understood of the file.
+        What was understood of any files that it came from.
     """
 
     notes: tuple[str, ...] = ()
@@ -94,8 +99,9 @@ class Spectrum:
         redshift: float | None = None,
         growth: Callable[[float], float] | None = None,
         sigma8: float | None = None,
+        nonlinear: bool = False,
     ) -> Self:
-        """Read a CAMB, CLASS, initial-conditions, CSV or ECSV table of up to 2,000,000 rows.
+        """Read P(k) from text, ECSV, .npy, .npz or FITS, compressed or not.
 
         What an option leaves open is taken from the header, or else from the numbers.
         The result's ``notes`` say what was understood. A file that could be misread is refused.
@@ -120,16 +126,140 @@ class Spectrum:
             The host's growth factor as a function of z, which carries the file to z = 0.
         sigma8
             Rescale to this σ₈.
+        nonlinear
+            Accept a spectrum that looks non-linear without a warning.
         """
-        table = spectrum_file.read(path, k_unit, h, columns, log, quantity, redshift)
+        from ..files.spectrum import read_spectrum
+
+        table = read_spectrum(
+            path,
+            k_unit=k_unit,
+            h=h,
+            columns=columns,
+            log=log,
+            quantity=quantity,
+            redshift=redshift,
+            nonlinear=nonlinear,
+        )
+        return cls._today(table, growth, sigma8)
+
+    @classmethod
+    def read_transfer(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        n_s: float,
+        sigma8: float | None = None,
+        A_s: float | None = None,
+        pivot: float = 0.05,
+        k_unit: str | None = None,
+        h: float | None = None,
+        columns: Sequence[int | str] | None = None,
+        log: bool | None = None,
+        redshift: float | None = None,
+        growth: Callable[[float], float] | None = None,
+    ) -> Self:
+        """The spectrum k^n_s T², from a CAMB or CLASS transfer file, or from k against T.
+
+        T is that of cold dark matter plus baryons, unless ``columns`` names k and another
+        column. The result's ``notes`` say which was used. The options that are not listed
+        here are those of :meth:`read`.
+
+        Parameters
+        ----------
+        n_s
+            The primordial tilt.
+        sigma8
+            The σ₈ of the result, at z = 0.
+        A_s, pivot
+            In place of ``sigma8``, the primordial amplitude at k = ``pivot``, in 1/Mpc. It needs
+            ``h``, and a file with CAMB's or CLASS's own normalisation. One at z > 0 also needs
+            ``growth``, and ``redshift`` unless its header gives that.
+        """
+        from ..files.transfer import read_transfer
+
+        if (sigma8 is None) == (A_s is None):
+            raise ValueError(
+                "A transfer function needs one amplitude. Give either sigma8= or A_s=, not "
+                f"{'neither' if A_s is None else 'both'}."
+            )
+        table = read_transfer(
+            path,
+            n_s=n_s,
+            amplitude=A_s,
+            pivot=pivot,
+            k_unit=k_unit,
+            h=h,
+            columns=columns,
+            log=log,
+            redshift=redshift,
+        )
+        return cls._today(table, growth, sigma8)
+
+    @classmethod
+    def _today(
+        cls, table: "FileSpectrum", growth: Callable[[float], float] | None, sigma8: float | None
+    ) -> Self:
+        """A file's spectrum, carried to z = 0."""
         try:
             found = cls(table.k, table.power)
+            measurable = sigma8 is not None or variance_of(found.curve, TopHat()).supports(_LN_8)
+            as_read = found.sigma8 if measurable else None
         except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
-        measurable = variance_of(found.curve, TopHat()).supports(_LN_8)
-        factor = table.normalise(found.sigma8 if measurable or sigma8 else None, growth, sigma8)
-        spectrum = cls(table.k, table.power * factor**2)
+            raise ValueError(f"{table.path}: {error}") from None
+        spectrum = cls(table.k, table.power * table.normalise(as_read, growth, sigma8) ** 2)
         spectrum.notes = tuple(table.notes)
+        return spectrum
+
+    def with_ratio(
+        self,
+        source: Any,
+        ratio: ArrayLike | None = None,
+        /,
+        *,
+        model: str | float | None = None,
+        k_unit: str | None = None,
+        h: float | None = None,
+        columns: Sequence[int | str] | None = None,
+    ) -> Self:
+        """This spectrum times the square of a ratio T/T_CDM, with no change of normalisation.
+
+        Call it as ``with_ratio(path)``, ``with_ratio(k, ratio)`` or ``with_ratio(function)``,
+        with k in h/Mpc. The result has this spectrum's range of k, and enough rows to resolve
+        the ratio. A table is 1 below its first row. Past its last it falls as k⁻² if it is
+        below 2%, and otherwise stays level.
+
+        Parameters
+        ----------
+        model
+            In a file of several models, the name beside its rows or above its column.
+        k_unit, h, columns
+            For a file, as in :meth:`read`.
+        """
+        found: Ratio
+        notes = []
+        if isinstance(source, str | os.PathLike) and ratio is None:
+            from ..files.ratio import RatioFile
+
+            k, values, notes = RatioFile(source, k_unit=k_unit, h=h, columns=columns).read(model)
+            found = TabulatedRatio(k, values)
+        elif not (model is None and k_unit is None and columns is None):
+            raise ValueError("model=, k_unit= and columns= describe a file. Give its path alone.")
+        elif ratio is not None:
+            found = TabulatedRatio(source, ratio, h)
+        elif callable(source):
+            found = Ratio(source)
+        elif isinstance(source, tuple | list | np.ndarray) and len(source) == 2:
+            found = TabulatedRatio(source[0], source[1], h)
+        else:
+            raise ValueError(
+                "Give a ratio as with_ratio(path), with_ratio(k, ratio) or with_ratio(function)."
+            )
+        lnk, squared = found.resolve(np.log(self.k) if self.k.size else POWER_LAW_SPAN)
+        found.warn_if_beyond(lnk[-1])
+        power = 2 * np.pi**2 * np.exp(self.curve(lnk) + 2 * self.log_amplitude - 3 * lnk)
+        spectrum = type(self)(np.exp(lnk), power * squared)
+        spectrum.notes = (*self.notes, *notes)
         return spectrum
 
     @property

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from hmf_excursion import ExcursionWarning, Spectrum
-from hmf_excursion.files import text_table
+from hmf_excursion.files.vocabulary import MAX_ROWS
 from validation import spectra
 
 K = np.geomspace(1e-4, 100, 120)
@@ -196,7 +196,7 @@ def test_doubtful_files_warn(read):
     ("content", "message"),
     [
         (b"", "no rows of numbers"),
-        (b"\x1f\x8b\x08\x00\x00\x00\x01\x02", "not a text file"),
+        (b"\x1f\x8b\x08\x00\x00\x00\x01\x02", "gzip, but is damaged"),
         (render("bare")[:-5], "cut short"),
         (render("bare") + b"total 12\n", "line 121"),
         (
@@ -236,6 +236,6 @@ def test_a_million_rows_and_the_limit(tmp_path):
         )
     )
     assert Spectrum.read(path).sigma8 == pytest.approx(0.8102, rel=1e-3)
-    path.write_bytes(b"1 2\n" * (text_table.MAX_ROWS + 20_000))
+    path.write_bytes(b"1 2\n" * (MAX_ROWS + 20_000))
     with pytest.raises(ValueError, match="limit is 2,000,000 rows"):
         Spectrum.read(path)
