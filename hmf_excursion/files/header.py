@@ -31,7 +31,7 @@ _REDSHIFT_IN_NAME = re.compile(
     r"(?:(?<![a-z])(?:z|redshift)|(?<=pk)z)[=_ ]?(\d+(?:[.p,]\d+)?)", re.I
 )
 #: CLASS numbers its outputs z1, z2 and so on, whatever their redshifts.
-_CLASS_OUTPUT = re.compile(r"z[1-9]\d?_(?=(pk|tk)(_cb|_nl|_ad)*\.)", re.I)
+_CLASS_OUTPUT = re.compile(r"z[1-9]\d?_(?=(pk|tk)(_\w+)?\.)", re.I)
 _SCALE_IN_NAME = re.compile(r"(?<![a-z])a[=_]?([01]\.\d+)", re.I)
 _SCALE_FACTOR = re.compile(r"(?:scale.factor(?: a)?|a_?exp|a_?start)\s*[=:]\s*(\d*\.?\d+)", re.I)
 _SUPERSCRIPTS = str.maketrans("⁻¹²³₁₀[]", "-12310()")

@@ -117,8 +117,8 @@ class RatioFile:
         path = self._curves.path
         if not POSSIBLE_START[0] < size[0] < POSSIBLE_START[1]:
             other = {
-                "transfer": "Read a transfer function with Spectrum.read_transfer (--transfer FILE)",
-                "power": "Read a power spectrum with Spectrum.read (--spectrum FILE)",
+                "transfer": "It may be for Spectrum.read_transfer (--transfer FILE)",
+                "power": "It may be for Spectrum.read (--spectrum FILE)",
             }.get(str(shapes.kind(k, size)), "Choose k and the ratio with columns=")
             raise ValueError(
                 f"{path}: column {column} starts at {size[0]:.3g}, and a ratio to cold "

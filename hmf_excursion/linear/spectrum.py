@@ -237,7 +237,7 @@ class Spectrum:
             For a file, as in :meth:`read`.
         """
         found: Ratio
-        notes = []
+        notes: list[str] = []
         if isinstance(source, str | os.PathLike) and ratio is None:
             from ..files.ratio import RatioFile
 

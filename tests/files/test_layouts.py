@@ -55,6 +55,8 @@ LAYOUTS = {
     "more parameters than rows": "0.5\n" * 200 + rows(K, P),
     "zero last": rows(K[::-1], P[::-1]) + "0 0\n",
     "an index from 1": rows(np.arange(120) + 1, K, P),
+    "a data frame": ",0,1\n" + rows(np.arange(120), K, P).replace(" ", ","),
+    "a sum at the side": rows(K, P).replace(" ", ",").replace("\n", ",0.81\n", 1),
     "swapped logarithms": rows(np.log10(P), np.log10(K)),
     "named rows": f"k,{','.join(map(str, K))}\nP,{','.join(map(str, P))}\n",
     "three rows": "# k P_nl P_lin\n" + rows(*np.c_[K, NONLINEAR, P]),

@@ -50,7 +50,9 @@ def read_npz(file: IO[bytes], path: Path) -> ArrayTable:
         raise _pickled(path)
     notes = [f"{name!r} passed over: it is pickled" for name in skipped]
     if len(arrays) == 1:
-        return ArrayTable(path, *_columns(*arrays.values(), path), meta=meta, notes=notes)
+        return ArrayTable(
+            path, *_columns(next(iter(arrays.values())), path), meta=meta, notes=notes
+        )
     return ArrayTable(path, *_named_columns(arrays, path), meta=meta, notes=notes)
 
 

@@ -12,14 +12,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from ..vocabulary import MAX_ROWS
 
 MAX_BYTES = 1_000_000_000
-#: Room for a blank line or a repeated heading after every row, and a long heading above them.
-MAX_LINES = 2 * MAX_ROWS + 10_000
+#: Room for a blank line or a repeated heading after every row, though CR LF counts twice.
+MAX_LINES = 5 * MAX_ROWS
 #: Room for the longest table, saved with a line for each column.
 MAX_LINE = 30 * MAX_ROWS
-BLOCK = 1 << 22
+BLOCK = 1 << 18
 
 _PACKINGS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _MARKS = {
@@ -28,6 +30,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+#: For counting rows in any encoding: what can start a number is 0, and what ends a line is LF.
+_KINDS, _PADDING = bytes.maketrans(b"123456789+-.\r", b"000000000000\n"), b' \t"\0'
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
 #: Bytes that are not UTF-8 cannot be part of a number, and are read as Latin-1.
 _LATIN_1 = {0xDC00 + byte: byte for byte in range(128, 256)}
@@ -86,20 +90,30 @@ def lines_of(file: IO[bytes], path: Path) -> list[str]:
     """Every line of a text file, with typographic signs and spaces made plain."""
     encoding = _encoding(peek(file), path)
     errors = "surrogateescape" if encoding == "utf-8" else "replace"
-    lines = [""]
-    with io.TextIOWrapper(file, encoding=encoding, errors=errors) as text:
-        while block := text.read(BLOCK):
-            if not block.isascii() or "\x1a" in block:
-                block = block.translate(_LATIN_1)
-                block = unicodedata.normalize("NFKC", block).translate(_TYPOGRAPHY)
-            first, *others = block.split("\n")
-            lines[-1] += first
-            if len(lines[-1]) > MAX_LINE or file.tell() > MAX_BYTES:
-                raise too_large(path)
-            lines += others
-            if len(lines) > MAX_LINES:
-                raise too_large(path)
+    _check_size(file, path)
+    with io.TextIOWrapper(file, encoding=encoding, errors=errors) as wrapper:
+        text = wrapper.read()
+    if not text.isascii() or "\x1a" in text:
+        text = unicodedata.normalize("NFKC", text.translate(_LATIN_1)).translate(_TYPOGRAPHY)
+    lines = text.split("\n")
+    if max(map(len, lines)) > MAX_LINE:
+        raise too_large(path)
     return lines
+
+
+def _check_size(file: IO[bytes], path: Path) -> None:
+    """Count bytes, lines and the lines that start with a number, without keeping any."""
+    size = lines = rows = 0
+    last = b"\n"
+    while block := file.read(BLOCK):
+        size += len(block)
+        kinds = np.frombuffer(last + block.translate(_KINDS, _PADDING), dtype=np.uint8)
+        starts = kinds[1:][kinds[:-1] == ord("\n")]
+        lines, rows = lines + len(starts), rows + int(np.count_nonzero(starts == ord("0")))
+        if size > MAX_BYTES or lines > MAX_LINES or rows > MAX_ROWS:
+            raise too_large(path)
+        last = kinds[-1:].tobytes()
+    file.seek(0)
 
 
 def _encoding(start: bytes, path: Path) -> str:

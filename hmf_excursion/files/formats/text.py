@@ -15,18 +15,14 @@ from . import cells
 from .base import ArrayTable, Table
 from .cells import is_comment, is_missing, is_number, split_row
 from .labels import ecsv_header, find_labels
+from .lines import join_quoted, sort_lines, spread
 from .source import too_large
 
 MAX_HEADING = 10_000
 #: The layout is judged on this many rows, spread through the file, and on this much of each.
 SAMPLE, SAMPLE_LENGTH = 41, 2_000
-#: A quote that is still open after this many lines was never meant to span them.
-MAX_CELL_LINES = 100
 #: A number within this many steps of its column's first value could belong to the column.
 STEPS_TO_BELONG = 3
-
-_OPEN_QUOTE = re.compile(r'(?:^|[,;|\t]) *"(?:[^"]|"")*+\Z')
-_QUOTED = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*+"')
 
 
 class TextTable(Table):
@@ -34,9 +30,9 @@ class TextTable(Table):
 
     def __init__(self, path: Path, lines: list[str]) -> None:
         self.path, self.notes, self.meta = path, [], {}
-        _join_quoted(lines)
-        content, comments = _sort_lines(lines)
-        self._find_layout([lines[i] for i in _spread(content, SAMPLE)])
+        join_quoted(lines)
+        content, comments = sort_lines(lines)
+        self._find_layout([lines[i] for i in spread(content, SAMPLE)])
         tried = content[: MAX_HEADING + 1].tolist()
         start = next((i for i in tried if self._is_row(lines[i])), None)
         if start is None:
@@ -84,6 +80,8 @@ class TextTable(Table):
 
     def _is_row(self, line: str) -> bool:
         row = split_row(line, self._delimiter)
+        if row == ["", *map(str, range(len(row) - 1))]:
+            return False  # The names that a data frame makes up.
         found = sum(i < len(row) and is_number(row[i]) for i in self._numeric)
         # A row of names may have numbers in it, such as the redshift of each column.
         starts = 0 not in self._numeric or (
@@ -129,7 +127,7 @@ class TextTable(Table):
             if last and len(row) == self.width and any(row) and not self._words(row):
                 raise self._damaged_start(line, number)
             return
-        if self.labels and row == self.labels[: len(row)]:
+        if row == self.labels[: len(row)] or row[:2] == ["", "0"]:
             return
         if last:
             gaps = len(row) == self.width and not self._words(row)
@@ -186,22 +184,41 @@ class TextTable(Table):
         )
 
     def _cells(self, column: int) -> list[str]:
-        found, delimiter, width = [], self._delimiter, self.width
+        found: list[str] = []
+        delimiter, width = self._delimiter, self.width
         for line in self._rows:
             row = split_row(line, delimiter)
             if len(row) != width:
-                # Between delimiters, a row may end early or in a remark. With spaces it would slip.
-                if delimiter is None or any(map(is_number, row[width : width + 1])):
+                if self._has_slipped(row):
                     raise self._wrong_width(len(found))
                 row += [""] * (width - len(row))
             found.append(row[column])
         return found
+
+    def _has_slipped(self, row: list[str]) -> bool:
+        """Between delimiters a row may end early, or go on with cells that belong to no column."""
+        if self._delimiter is None:
+            return True
+        split_number = self._delimiter == "," and any(map(str.isdecimal, row[: self.width]))
+        named = self.width > 2 and bool(self.labels)
+        return len(row) > self.width and is_number(row[self.width]) and (split_number or named)
+
+    @cached_property
+    def _matrix(self) -> Array | None:
+        """Every cell, if all are plain numbers. numpy reads those five times as fast."""
+        if "," not in self._marks:
+            with suppress(ValueError):
+                matrix = np.loadtxt(self._rows, delimiter=self._delimiter, comments=None, ndmin=2)
+                return matrix if matrix.shape == (len(self), self.width) else None
+        return None
 
     def text(self, column: int | str) -> Array:
         return np.array(self._cells(self.index(column)), dtype=str)
 
     def numbers(self, column: int | str, *, finite: bool = True) -> Array:
         column = self.index(column)
+        if self._matrix is not None and np.isfinite(self._matrix[:, column]).all():
+            return self._matrix[:, column].copy()
         found = self._cells(column)
         values = self._parse(found, missing=not finite)
         bad = [i for i, value in enumerate(values) if value is None]
@@ -223,7 +240,7 @@ class TextTable(Table):
     @cached_property
     def _marks(self) -> set[str]:
         """The decimal marks that the table's cells prove."""
-        rows = (self._rows[i] for i in _spread(np.arange(len(self)), SAMPLE))
+        rows = (self._rows[i] for i in spread(np.arange(len(self)), SAMPLE))
         found = (cell for row in rows for cell in split_row(row, self._delimiter)[:SAMPLE])
         return set(filter(None, map(cells.decimal_mark, found)))
 
@@ -262,31 +279,3 @@ class TextTable(Table):
         values = np.array([self._parse(row, missing=True) for row in rows], dtype=float)
         labels = labels or find_labels(self.heading, len(rows), self._delimiter)
         return ArrayTable(self.path, values, labels, heading=self.heading, notes=self.notes)
-
-
-def _spread(indices: Array, count: int) -> list[int]:
-    """Up to ``count`` of the indices, evenly spread."""
-    chosen = np.linspace(0, len(indices) - 1, min(count, len(indices))).round().astype(int)
-    return indices[chosen].tolist()
-
-
-def _sort_lines(lines: list[str]) -> tuple[Array, list[int]]:
-    """The indices of the lines that hold cells, and of the comments."""
-    # Looking at one character first keeps millions of plain rows quick.
-    odd = [i for i, line in enumerate(lines) if not line.lstrip()[:1].isalnum()]
-    comments = [i for i in odd if is_comment(lines[i])]
-    content = np.ones(len(lines), dtype=bool)
-    content[comments + [i for i in odd if cells.is_blank(lines[i])]] = False
-    return np.flatnonzero(content), comments
-
-
-def _join_quoted(lines: list[str]) -> None:
-    """Join the lines of each quoted cell that spans several. Blanks keep the numbering."""
-    for i in [i for i, line in enumerate(lines) if '"' in line and line.count('"') % 2]:
-        line = lines[i]
-        if line.lstrip().startswith("#") or not _OPEN_QUOTE.search(_QUOTED.sub("x", line)):
-            continue
-        for j in range(i + 1, min(i + MAX_CELL_LINES, len(lines))):
-            if lines[j].count('"') % 2:
-                lines[i : j + 1] = [" ".join(lines[i : j + 1])] + [""] * (j - i)
-                break
