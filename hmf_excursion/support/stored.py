@@ -2,25 +2,42 @@
 
 import json
 import os
-from importlib import resources
+import re
 from pathlib import Path
 from typing import Any
 
 
+def shipped(name: str) -> Path:
+    """The path of a file that ships with the package."""
+    return Path(__file__).parents[1] / "data" / f"{name}.json"
+
+
 def read_stored(path: str | os.PathLike[str] | None, kind: str, newest: int) -> dict[str, Any]:
-    """The contents of a file of this kind, or of the shipped one if ``path`` is None."""
-    file = (
-        resources.files("hmf_excursion") / "data" / f"{kind}.json" if path is None else Path(path)
-    )
+    """The contents of a file of this kind, or of the shipped one if ``path`` is None.
+
+    Its ``"version"`` comes back as an integer, even if an editor has made it "1" or 1.0.
+    """
+    file = shipped(kind) if path is None else Path(path)
     try:
         content = json.loads(file.read_bytes())
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise ValueError(f"{file} is not a {kind} file: it is not valid JSON ({error}).") from None
     if not isinstance(content, dict) or content.get("format") != f"hmf-excursion {kind}":
         raise ValueError(f'{file} is not a {kind} file: it lacks "format": "hmf-excursion {kind}".')
-    if content.get("version") not in range(1, newest + 1):
+    return {**content, "version": format_version(file, content.get("version"), newest)}
+
+
+def format_version(file: Path, stated: object, newest: int) -> int:
+    """The version that a file states, as a number or as text, if this release reads it."""
+    match = re.fullmatch(r"([1-9]\d{0,8})(?:\.0*)?", str(stated).strip())
+    if match is None:
         raise ValueError(
-            f"{file} has format version {content.get('version')!r}, and this release reads up to "
-            f"{newest}. Upgrade hmf-excursion."
+            f"{file} gives its format version as {stated!r}. It must be a whole number, from 1 to "
+            f"{newest}."
         )
-    return content
+    if int(match[1]) > newest:
+        raise ValueError(
+            f"{file} has format version {match[1]}, and this release reads up to {newest}. "
+            "Upgrade hmf-excursion."
+        )
+    return int(match[1])
