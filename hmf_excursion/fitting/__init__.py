@@ -1,0 +1,1 @@
+"""Tables of simulation results, and the fits behind ``hmf-excursion calibrate``."""
