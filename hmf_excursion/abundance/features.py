@@ -11,16 +11,16 @@ from functools import lru_cache
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from ..linear.power_curve import PowerCurve, lattice_step
+from ..linear.power_curve import END_SPAN, PowerCurve, lattice_step
 from ..linear.variance import Variance
 from ..linear.windows import SmoothK
 from ..support.checks import Array, warn
 from .masses import SPHERE
 
-#: The power is smoothed over this width in ln k. Haloes do not feel anything finer.
+#: The slope is smoothed over this width in ln k. Haloes do not feel anything finer.
 BLUR = 0.15
 #: No halo forms from modes below this k, in h/Mpc.
-FIRST_K = 0.02
+FIRST_K = 0.01
 #: By how much an ordinary slope may stray, against k in h/Mpc. The room at low k is for the
 #: baryons' acoustic peaks, and that at high k for their pressure, and for hosts' extrapolations.
 SLACK_K = (0.12, 0.25, 0.5, 1.2, 70.0, 200.0, 400.0, 3e3, 2e4)
@@ -58,18 +58,16 @@ def find_feature(curve: PowerCurve) -> Feature | None:
     if curve.half_mode is not None:
         return Feature(curve.half_mode, cut_off=True)
     step = lattice_step(curve)
-    margin = round(4 * BLUR / step)
-    first = max(curve.span[0], np.log(FIRST_K))
-    lnk = first + step * np.arange(-margin, (curve.span[1] - first) / step + margin)
-    if len(lnk) < 2 * margin + 2:
+    lnk = np.arange(max(curve.span[0], np.log(FIRST_K)), curve.span[1], step)
+    if len(lnk) < 2:
         return None
-    power = gaussian_filter1d(np.exp(curve(lnk)), BLUR / step, radius=margin)[margin:-margin]
-    lnk = lnk[margin:-margin]
-    odd = _bends_oddly(lnk, np.gradient(np.log(power), step))
+    log_power = curve(lnk)
+    odd = _bends_oddly(lnk, gaussian_filter1d(np.gradient(log_power, step), BLUR / step))
     if not odd.any():
         return None
-    if power[-1] < REMNANT * power.max():
-        return Feature(float(np.exp(lnk[power > HALF_MODE * power.max()][-1])), cut_off=True)
+    power = np.exp(log_power - log_power.max())
+    if power[lnk > lnk[-1] - END_SPAN].mean() < REMNANT:
+        return Feature(float(np.exp(lnk[power > HALF_MODE][-1])), cut_off=True)
     return Feature(float(np.exp(lnk[np.argmax(odd)])), cut_off=False)
 
 
