@@ -24,6 +24,8 @@ _VOLUME = [
     ),
     (rf"{_PC}3|\({_PC}\)3", 0),
 ]
+#: P cannot be an inverse volume, but is often labelled as one.
+_INVERTED_VOLUME = [(rf"\(h/{_PC}\)3|h3{_PC}-3|h3/{_PC}3|\(h{_PC}-1\)3", -1)]
 _REDSHIFT = re.compile(
     r"(?:(?<![\w/])z|redshift)\s*(?:[=:]|(?<=redshift)\s)\s*(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)", re.I
 )
@@ -85,10 +87,15 @@ class Header:
         name = self.name(column)
         if re.match(r"(delta|δ|d)(\(k\))?(2|sq)|(4pi)?k3|.*dimensionless(?!\))", name):
             return "delta2"
-        if re.match(r"p(?!hoton|hi|si)|.*(power|spectrum)|((non-?)?lin(ear)?|nl)p", name):
+        described = r"(?!t\(|tk|transfer).*(power|spectrum)|((non-?)?lin(ear)?|nl)p"
+        if re.match(rf"p(?!hoton|hi|si)|{described}", name):
             return "power"
         transfer = r"-?t($|\(|k|ransfer|ot|cdm|m)|d?cdm|d?baryon|dg$|dtot|db$|delta[cbm]"
         return "transfer" if re.match(transfer, name) else None
+
+    def is_ratio(self, column: int) -> bool:
+        """Whether a label says that its column is divided by cold dark matter's."""
+        return bool(re.search(r"ratio(?!n)|/[tp](\(k\))?l?cdm", self.name(column)))
 
     def nonlinear(self, column: int) -> bool:
         """Whether a label says that its spectrum is not the linear one."""
@@ -112,7 +119,8 @@ class Header:
 
     def power_unit(self, column: int) -> Length | None:
         """The unit of length in which P is given, if stated."""
-        return self._unit(column, _VOLUME, "P")
+        inverted = _lengths(self.label(column), _INVERTED_VOLUME)
+        return inverted.pop() if len(inverted) == 1 else self._unit(column, _VOLUME, "P")
 
     def _unit(self, column: int, patterns: list[tuple[str, int]], what: str) -> Length | None:
         label = self.label(column)

@@ -45,6 +45,14 @@ def kind(k: Array, values: Array) -> str | None:
     return "delta2" if 3.2 < large < 4.8 else "transfer" if abs(large - 2) < 0.3 else None
 
 
+def ratio_error(path: Path, reason: str) -> ValueError:
+    """The refusal of a ratio where a spectrum or a transfer function was expected."""
+    return ValueError(
+        f"{path} seems to hold a ratio to cold dark matter: {reason}. Apply it to a cold spectrum "
+        "with Spectrum.with_ratio (--ratio FILE)."
+    )
+
+
 def peak(k: Array, power: Array) -> float | None:
     """Where P first turns over, if the table shows that."""
     falling = np.flatnonzero(power < 0.5 * np.maximum.accumulate(power))

@@ -37,6 +37,8 @@ def read_spectrum(
     path, header = curves.path, curves.header
     column = _choose_column(curves, redshift) if curves.chosen is None else curves.chosen
     labelled = header.quantity(column)
+    if quantity is None and header.is_ratio(column):
+        raise shapes.ratio_error(path, f"its column is labelled {header.label(column)!r}")
     if quantity is None and labelled == "transfer":
         raise _transfer_error(path, f"its column is labelled {header.label(column)!r}")
     z = curves.choose_redshift(column, redshift)
@@ -82,6 +84,7 @@ def _choose_column(curves: Curves, redshift: float | None) -> int:
 
     def faults(i: int) -> tuple[bool, ...]:
         return (
+            header.is_ratio(i),
             header.nonlinear(i),
             redshift is not None and header.labelled_redshift(i) not in (None, redshift),
             partial and not _WHOLE.match(header.name(i)),
@@ -120,10 +123,7 @@ def _identify(path: Path, k: Array, values: Array, stated: str | None, labelled:
     if looks == "transfer" and sure:
         raise _transfer_error(path, "it lacks the rise in proportion to k that P has at small k")
     if looks == "ratio" and sure:
-        raise ValueError(
-            f"{path} seems to hold a ratio to cold dark matter, not a power spectrum: it starts "
-            "level at 1. Apply it to a cold spectrum with Spectrum.with_ratio (--ratio FILE)."
-        )
+        raise shapes.ratio_error(path, "it starts level at 1")
     if labelled is not None and looks in (None, "transfer", "ratio", labelled):
         return labelled
     if labelled is None and looks is not None:

@@ -43,6 +43,8 @@ def read_transfer(
     path, header = curves.path, curves.header
     species = find_species(curves) if curves.chosen is None else None
     column = _plain_column(curves) if species is None or not species.roles else species.main
+    if header.is_ratio(column):
+        raise shapes.ratio_error(path, f"its column is labelled {header.label(column)!r}")
     if header.quantity(column) in QUANTITIES:
         raise _spectrum_error(curves, f"its column is labelled {header.label(column)!r}")
     # With σ₈ given, the redshift matters only to choose among several.
@@ -95,6 +97,8 @@ def _is_contrast(curves: Curves, k: Array, values: Array, column: int) -> bool:
     large, small = (
         shapes.slope(k, values, *span) for span in ((0, shapes.LARGE_SCALES), (0.05, 1))
     )
+    if large is None and shapes.kind(k, values) == "ratio":
+        raise shapes.ratio_error(curves.path, "it starts level at 1")
     if large is None:
         first = shapes.slope(k, values, 0, 10 * k[0])
         vouched = curves.chosen is not None or curves.table.width > 3 or curves.header.label(column)
@@ -115,11 +119,7 @@ def _is_contrast(curves: Curves, k: Array, values: Array, column: int) -> bool:
             "and then rises. Give the synchronous gauge's, or a file with CLASS's d_m."
         )
     if abs(large) < 0.3 and small is not None and small > -0.5:
-        raise ValueError(
-            f"{curves.path} seems to hold a ratio to cold dark matter, not a transfer function: "
-            "it hardly falls by k = 1 h/Mpc. Apply it to a cold spectrum with Spectrum.with_ratio "
-            "(--ratio FILE). Or k is not in h/Mpc: state k_unit= (--k-unit)."
-        )
+        raise shapes.ratio_error(curves.path, "it hardly falls by k = 1, if that is in h/Mpc")
     if abs(large) < 0.3 or abs(large - 2) < 0.3:
         return large > 1
     if level:

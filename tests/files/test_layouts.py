@@ -64,6 +64,8 @@ LAYOUTS = {
     "8 pi^3": "# k  P/(8*pi**3)\n" + rows(K, SMALL),
     "MUSIC": "# The power spectrum definition is smaller than CAMB by a factor 8 pi^3.\n"
     "#  k [h/Mpc]  P_cdm  P_vcdm  P_total\n" + rows(K, 1.1 * SMALL, SMALL / 2, SMALL),
+    "an inverted unit": "# k (h Mpc^{-1})     P(k) h^{3} Mpc^{-3}\n" + rows(K, P),
+    "a named count": "Nk 400\n" + rows(K, P),
     "a formula": "# sigma^2 = int d^3k/(2 pi)^3 P(k) W^2\n" + rows(K, P),
 }
 

@@ -142,6 +142,15 @@ def test_other_files_are_named(data, saved):
         COLD.with_ratio(data / "transfer.dat")
 
 
+@pytest.mark.parametrize("name", ["bare", "blocks", "powers"])
+def test_a_ratio_is_not_taken_for_anything_else(saved, name):
+    path = saved(FILES[name][0])
+    with pytest.raises(ValueError, match="with_ratio"):
+        Spectrum.read(path)
+    with pytest.raises(ValueError, match="with_ratio"):
+        Spectrum.read_transfer(path, n_s=0.96, sigma8=0.8)
+
+
 def test_what_is_lost_or_invented_warns():
     with pytest.warns(ExcursionWarning, match="starts at 0.5.*step"):
         COLD.with_ratio([10, 100], [0.5, 0.4])

@@ -48,6 +48,8 @@ FORMS = {
     "commented names": HEADING + "# " + BODY.replace(",", " "),
     "units": CLEAN.replace("mass", "Mass [Msun/h]"),
     "a row of units": CLEAN.replace("count\n", "count\n,,Msun/h,(h/Mpc)^3,\n"),
+    "no units": CLEAN.replace("count\n", "count\n-,-,-,-,-\n"),
+    "stray codes": CLEAN.replace("mass", "\x1b[1mmass\x1b[0m\0") + "\x1a",
     "a row of groups": HEADING + "run,run,bin,result,result\n" + BODY,
     "a title with numbers": "Run 7 of 12 in 2024\n" + CLEAN,
     "a padded title": "Exported,2024,,,\n,,,,\n" + CLEAN,

@@ -126,6 +126,14 @@ def test_class(data, read, transfer, power, named):
     assert ("which clusters" in found.notes[2]) == (transfer == "warm_tk")
 
 
+def test_labels_of_columns_that_are_missing(data, read):
+    """MP-GenIC's header names three neutrinos whatever the run has, and its files lack d_m."""
+    names = "1:k (h/Mpc)  2:d_g  3:d_b  4:d_cdm  5:d_ur  6:d_ncdm[0]  7:d_ncdm[1]  8:d_ncdm[2]"
+    table = np.delete(np.loadtxt(data / "class_tk.dat")[:, :10], 6, axis=1)
+    found = read(table, f"{names}  9:d_tot  10:phi  11:psi", **PRIMORDIAL)
+    assert_allclose(found.power, np.loadtxt(data / "class_pk_cb.dat")[:, 1], rtol=1e-4)
+
+
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [

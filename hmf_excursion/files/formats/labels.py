@@ -88,6 +88,9 @@ def _readings(line: str, width: int, delimiter: Delimiter) -> Iterator[list[str]
     if len(numbered) > 2 and numbered[0].strip() == numbered[1].strip():
         # In CAMB's format, CLASS 3.4 names k twice, writes it once, and fills the row with junk.
         numbered = [*numbered[1:], ""]
+    elif len(numbered) > width:
+        # MP-GenIC names columns that it may leave out. Only the first is then sure.
+        numbered = [numbered[0]] + [""] * (width - 1)
     delimited = [split(line, mark) for mark in (delimiter, "\t", ",", ";") if mark]
     words = _WORD.findall(line)
     for labels in (numbered, *delimited, re.split(r"\s{2,}", line.strip()), words):

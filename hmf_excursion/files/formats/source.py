@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import unicodedata
 import zlib
 from collections.abc import Iterator
@@ -21,6 +22,8 @@ MAX_BYTES = 1_000_000_000
 MAX_LINES = 5 * MAX_ROWS
 #: Room for the longest table, saved with a line for each column.
 MAX_LINE = 30 * MAX_ROWS
+#: Text may have this share of NUL bytes, as exports of fixed width leave them.
+STRAY_NULS = 0.01
 BLOCK = 1 << 18
 
 _PACKINGS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
@@ -32,7 +35,9 @@ _MARKS = {
 }
 #: For counting rows in any encoding: what can start a number is 0, and what ends a line is LF.
 _KINDS, _PADDING = bytes.maketrans(b"123456789+-.\r", b"000000000000\n"), b' \t"\0'
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
+#: A NUL that ends a cell, DOS's end of file, and a terminal's colours.
+_CONTROLS = re.compile(r"(?<!\0)\0(?![^\s,;\"])|\x1a|\x1b\[[\d;]*m")
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None})
 #: Bytes that are not UTF-8 cannot be part of a number, and are read as Latin-1.
 _LATIN_1 = {0xDC00 + byte: byte for byte in range(128, 256)}
 
@@ -93,7 +98,9 @@ def lines_of(file: IO[bytes], path: Path) -> list[str]:
     _check_size(file, path)
     with io.TextIOWrapper(file, encoding=encoding, errors=errors) as wrapper:
         text = wrapper.read()
-    if not text.isascii() or "\x1a" in text:
+    if any(code in text for code in "\0\x1a\x1b"):
+        text = _CONTROLS.sub("", text)
+    if not text.isascii():
         text = unicodedata.normalize("NFKC", text.translate(_LATIN_1)).translate(_TYPOGRAPHY)
     lines = text.split("\n")
     if max(map(len, lines)) > MAX_LINE:
@@ -120,7 +127,7 @@ def _encoding(start: bytes, path: Path) -> str:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
-    if b"\0" not in start:
+    if start.count(0) <= STRAY_NULS * len(start):
         return "utf-8"
     for encoding, zeros, others in (
         ("utf-16-le", start[1::2], start[::2]),

@@ -24,6 +24,12 @@ SAMPLE, SAMPLE_LENGTH = 41, 2_000
 #: A number within this many steps of its column's first value could belong to the column.
 STEPS_TO_BELONG = 3
 
+#: The name of a parameter, which no damaged cell would be.
+_PARAMETER = re.compile(
+    r"n_?(k|s|rows|points|bins)?|rows|[ahz]0?|a_?s|k_?m(in|ax)|(om|sigma|box|redshift)\w*|.*\w[:=]",
+    re.I,
+)
+
 
 class TextTable(Table):
     """The layout is that of most rows. Whatever precedes the first such row is the heading."""
@@ -72,11 +78,8 @@ class TextTable(Table):
         rows = [row for delimiter, row in split if delimiter == self._delimiter]
         self.width = Counter(map(len, rows)).most_common(1)[0][0]
         rows = [row[:SAMPLE] for row in rows if len(row) == self.width]
-        self._numeric = [
-            i
-            for i, column in enumerate(zip(*rows, strict=True))
-            if 2 * sum(map(is_number, column)) > len(column)
-        ]
+        self._shares = [np.mean(list(map(is_number, column))) for column in zip(*rows, strict=True)]
+        self._numeric = [i for i, share in enumerate(self._shares) if share > 0.5]
 
     def _is_row(self, line: str) -> bool:
         row = split_row(line, self._delimiter)
@@ -119,12 +122,14 @@ class TextTable(Table):
                 self.names, self._stray_names = [name.lower() for name in names], len(names)
         if self._delimiter and titles:
             self.width = max(self.width, len(self.labels))
+        self.labels = self.labels[: self.width]
 
     def _judge_title(self, line: str, number: int, *, last: bool) -> None:
         """A broken first row must not pass for a title, nor a parameter go unmentioned."""
         row = split_row(line, self._delimiter)
         if not any(map(is_number, row)):
-            if last and len(row) == self.width and any(row) and not self._words(row):
+            # Dashes alone are a row of units.
+            if last and len(row) == self.width and "".join(row).strip("-") and not self._words(row):
                 raise self._damaged_start(line, number)
             return
         if row == self.labels[: len(row)] or row[:2] == ["", "0"]:
@@ -148,7 +153,8 @@ class TextTable(Table):
 
     def _continues(self, row: list[str]) -> bool:
         """Whether a line has a number that could come just before its column's first two."""
-        if len(self._rows) < 2 or (row[0].isdecimal() and len(row) < self.width):
+        count = row[0].isdecimal() and len(row) < self.width
+        if len(self._rows) < 2 or count or _PARAMETER.fullmatch(row[0]):
             return False
         following = (split_row(line, self._delimiter) for line in self._rows[:2])
         for column in zip(row, *following, strict=False):
@@ -166,7 +172,8 @@ class TextTable(Table):
         return f"line {self._lines[row] + 1}"
 
     def is_numeric(self, column: int) -> bool:
-        return column in self._numeric or column >= SAMPLE
+        # A column that is mostly damaged must be refused, not passed over as text.
+        return bool(self._shares[column]) if column < len(self._shares) else column >= SAMPLE
 
     def index(self, column: int | str) -> int:
         if self._stray_names and isinstance(column, str):
