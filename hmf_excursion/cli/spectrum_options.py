@@ -93,7 +93,7 @@ def make_spectra(
         return spectrum, first
     own = universe.spectrum
     assert own is not None
-    note = f"{cosmology['name']}'s, by Eisenstein & Hu, scaled to σ8 = {first.sigma8:.4g}"
+    note = f"{cosmology['name']}'s, scaled to σ8 = {first.sigma8:.4g}"
     print(f"The cold spectrum is {note}. For another, give --cold-spectrum.", file=sys.stderr)
     meta["cold_spectrum_notes"] = [note]
     return spectrum, Spectrum(own.k, own.power * (first.sigma8 / own.sigma8) ** 2)
@@ -154,6 +154,8 @@ def _read(
             **shared,
         )
     sigma8 = cosmology["sigma8"] if args.a_s is None else None
+    if sigma8 and getattr(args, "mnu", None) and universe.spectrum is not None:
+        sigma8 = universe.spectrum.sigma8  # The cosmology's counts neutrinos, and T does not.
     return Spectrum.read_transfer(path, n_s=cosmology["ns"], sigma8=sigma8, A_s=args.a_s, **shared)
 
 
