@@ -11,17 +11,20 @@ import numpy as np
 from ..estimators.durbin import crowded, look_back, typical_rate
 from ..estimators.orthant import positive_mean
 from ..estimators.quasi_random import Effort, extrapolate
-from ..linear.modes import FINEST, Modes, Ripples
+from ..linear.modes import Modes, Ripples
 from ..linear.variance import Variance
 from ..linear.windows import SharpK
-from ..support.checks import Array, warn
-from .first_crossing import DOUBTFUL, LOG_NORMAL
-from .interpolation import LAGRANGE, cubic
+from ..support.checks import Array
+from .first_crossing import LOG_NORMAL
+from .survival import check_convergence, held_cubic, stencil
 
 #: Crossings are solved for down to this distance along the path from the anchor.
 NEAREST = 1e-6
 #: The step between solved radii, in ln of that distance.
 NODE_STEP = 0.6
+#: A region's many densities are interpolated between solved ones. These are their steps in ln of
+#: the gap to the threshold, and in δ where the walk's mean comes close to the threshold.
+GAP_STEP, DELTA_STEP = 0.5, 1.0
 
 
 @dataclass(frozen=True)
@@ -58,34 +61,48 @@ class Conditioned:
 
     def log_rate(self, lnr: Array, floor: float = -700) -> Array:
         """ln(df/dlnr), or -∞ where it is below ``floor`` or the radius is not inside."""
-        log_rate = np.full(lnr.shape, -np.inf)
-        inside = np.flatnonzero(self.variance.path(lnr) < self._path)
-        if isinstance(self.variance.window, SharpK):
-            log_rate[inside] = self._uncorrelated(lnr[inside])
-            return log_rate
-        for part in np.array_split(inside, len(inside) // 512 + 1) if inside.size else ():
-            log_rate[part] = self._upcrossings(lnr[part])
-        live = np.flatnonzero(log_rate > floor)
-        if live.size:
-            survival, error = self._interpolate(lnr[live])
-            log_rate[live] += survival
-            self._check(lnr[live], log_rate[live], error)
-        log_rate[log_rate <= floor] = -np.inf
+        log_rate, error = self.estimate(lnr, floor)
+        check_convergence(self.variance, lnr, log_rate, error)
         return log_rate
 
-    def _uncorrelated(self, lnr: Array) -> Array:
+    def estimate(self, lnr: Array, floor: float, delta: Array | None = None) -> tuple[Array, Array]:
+        """The same and its relative error, with no warning.
+
+        For a region, ``delta`` may give each radius its own δ in place of the anchor's.
+        They share one set of samples.
+        """
+        delta = np.full(lnr.shape, self.anchor.delta or 0.0) if delta is None else delta
+        log_rate, error = np.full(lnr.shape, -np.inf), np.zeros(lnr.shape)
+        inside = np.flatnonzero(self.variance.path(lnr) < self._path)
+        if isinstance(self.variance.window, SharpK):
+            log_rate[inside] = self._uncorrelated(lnr[inside], delta[inside])
+            return log_rate, error
+        if inside.size:
+            log_rate[inside] = self._upcrossings(lnr[inside], delta[inside])
+        live = np.flatnonzero(log_rate > floor)
+        if live.size:
+            survival, error[live] = self._interpolate(lnr[live], delta[live])
+            log_rate[live] += survival
+        log_rate[log_rate <= floor] = -np.inf
+        return log_rate, error
+
+    def lean(self, lnr: Array) -> Array:
+        """The walk's mean at each radius inside the anchor, if δ there is 1."""
+        if isinstance(self.variance.window, SharpK):
+            return np.ones(lnr.shape)
+        return self.modes(lnr.min(), 1.0).value(lnr)[0]
+
+    def _uncorrelated(self, lnr: Array, delta: Array) -> Array:
         """Bond et al.'s (1991) closed form. A region's walk must not have crossed before."""
         log_sigma, slope, _ = self.variance(lnr)
         total = np.exp(2 * (log_sigma - self._log_sigma))
-        delta = self.anchor.delta
-        gap, spread = (
-            (self.threshold, total) if delta is None else (self.threshold - delta, total - 1)
-        )
+        fixed = self.anchor.delta is not None
+        gap, spread = (self.threshold - delta, total - 1) if fixed else (self.threshold, total)
         spread = np.maximum(spread, 1e-100)
         log_rate = (
             np.log(2 * gap * total * slope / spread**1.5) - gap**2 / (2 * spread) + LOG_NORMAL
         )
-        if delta is not None and not self.anchor.parent:
+        if fixed and not self.anchor.parent:
             log_rate += np.log(-np.expm1(-2 * self.threshold * gap))
         return np.asarray(log_rate)
 
@@ -102,42 +119,65 @@ class Conditioned:
             self._path + length * crowded(self.effort.steps // 2, 2)[1:]
         )
 
-    def modes(self, smallest: float) -> "AnchoredModes":
-        """Modes that reach down to this ln r."""
+    def modes(self, smallest: float, delta: Array | float | None = None) -> "AnchoredModes":
+        """Modes that reach down to this ln r, for the anchor's δ or for others in its place."""
         return AnchoredModes(
             self.variance,
             self.anchor,
-            smallest,
-            self.earlier[-1],
-            self.ripples.step_for(self.effort.tolerance),
+            (self.anchor.delta or 0.0) if delta is None else delta,
+            (smallest, self.earlier[-1], self.ripples.step_for(self.effort.tolerance)),
         )
 
-    def _upcrossings(self, lnr: Array) -> Array:
+    def _upcrossings(self, lnr: Array, delta: Array) -> Array:
         """A closed form near to ln of the rate of all upward crossings, first or not."""
-        modes = self.modes(lnr.min())
+        radii, which = np.unique(lnr, return_inverse=True)
+        parts = [self._moments(part) for part in np.array_split(radii, len(radii) // 512 + 1)]
+        mean, drift, width, lean, speed = np.concatenate(parts, axis=1)[:, which]
+        height = (self.threshold - mean * delta) / width
+        climb = np.maximum(typical_rate(drift * delta + lean * height, speed), 1e-3 * speed)
+        return np.asarray(np.log((climb + 1e-300) / width) - 0.5 * height**2 + LOG_NORMAL)
+
+    def _moments(self, lnr: Array) -> Array:
+        """Mean value and slope for δ = 1; rms value; the slope's scatter along it and across it."""
+        modes = self.modes(lnr.min(), 1.0)
         (mean, value), (drift, slope) = modes.value(lnr), modes.slope(lnr)
         width = np.linalg.norm(value, axis=1) + 1e-100
-        height = (self.threshold - mean) / width
         lean = np.einsum("ij,ij->i", slope, value) / width
         speed = np.linalg.norm(slope - (lean / width)[:, None] * value, axis=1)
-        climb = np.maximum(typical_rate(drift + lean * height, speed), 1e-3 * speed) + 1e-300
-        return np.asarray(np.log(climb / width) - 0.5 * height**2 + LOG_NORMAL)
+        return np.array([mean, drift, width, lean, speed])
 
-    def _interpolate(self, lnr: Array) -> tuple[Array, Array]:
+    def _interpolate(self, lnr: Array, delta: Array) -> tuple[Array, Array]:
         """ln of the share of those crossings that count, and its error, from solved radii."""
         distance, coordinate = self._coordinate
         u = np.interp(np.log(self._path - self.variance.path(lnr)), distance, coordinate)
-        around = np.floor(u).astype(int) + np.arange(-1, 3)[:, None]
-        nodes, where = np.unique(around, return_inverse=True)
+        nodes, rows, across = stencil(u)
         radii = self.variance.radius_at_path(
             self._path - np.exp(np.interp(nodes, coordinate, distance))
         )
-        solved = np.array([self._survival(radius) for radius in radii.tolist()])
-        values, errors = solved.T[:, where.reshape(around.shape)]
-        # Next to a collapse in survival a cubic would overshoot.
-        value = cubic(LAGRANGE @ values, u - around[1])
-        value = np.clip(value, values[1:3].min(axis=0) - 0.1, values[1:3].max(axis=0) + 0.1)
-        return value, errors[1:3].max(axis=0)
+        cases, columns, along = self._cases(delta)
+        past = self._past(cases)
+        values, errors = np.stack([self._survival(r, cases, past) for r in radii.tolist()], axis=1)
+        near = [held_cubic(values[row, columns], along) for row in rows]
+        return held_cubic(np.array(near), across), errors[rows[1:3], columns[1]].max(axis=0)
+
+    def _cases(self, delta: Array) -> tuple[Array, Array, Array]:
+        """A :func:`stencil` of densities to solve: those given, or a lattice if that has fewer."""
+        cases, which = np.unique(delta, return_inverse=True)
+        if len(cases) > 4:
+            log_gap = np.arange(-40, 40, 0.01)
+            # The mean peaks at up to 1.5 δ, so it is near the threshold within this gap.
+            near = min(self.threshold / 3 + 3, 12)
+            lattice = (
+                log_gap / GAP_STEP
+                + near * np.tanh(np.exp(log_gap) / (self.threshold / 3 + 3)) / DELTA_STEP
+            )
+            lattice *= max(self.effort.scale, 1) ** 0.3
+            nodes, columns, along = stencil(
+                np.interp(np.log(self.threshold - delta), log_gap, lattice)
+            )
+            if len(nodes) < len(cases):
+                return self.threshold - np.exp(np.interp(nodes, lattice, log_gap)), columns, along
+        return cases, np.tile(which, (4, 1)), np.zeros(delta.shape)
 
     @cached_property
     def _coordinate(self) -> tuple[Array, Array]:
@@ -153,15 +193,15 @@ class Conditioned:
             coordinate += features[0] - features[1:]
         return distance, coordinate * self.effort.scale**0.3
 
-    def _survival(self, lnr: float) -> tuple[float, float]:
-        """Durbin's formula at one radius, over :meth:`_upcrossings`."""
+    def _survival(self, lnr: float, delta: Array, past: Array) -> Array:
+        """Durbin's formula at one radius over :meth:`_upcrossings`, and its error, for each δ."""
         steps = self.effort.steps
         x = np.arange(1, steps + 1) / steps
         start = self.variance.path(lnr)
         between = self.variance.radius_at_path(
             start + (self._path - start) * x**2 / (x**2 + (1 - x) ** 2)
         )
-        modes = self.modes(lnr)
+        modes = self.modes(lnr, delta)
         here_mean, here = modes.value(np.array([lnr]))
         mean, gaps = _join(
             modes.slope(np.array([lnr])),
@@ -171,20 +211,21 @@ class Conditioned:
         width = float(np.linalg.norm(here))
         height, here = (self.threshold - here_mean[0]) / width, here[0] / width
         lean = gaps @ here
-        mean, gaps = mean + lean * height, gaps - np.outer(lean, here)
+        mean, gaps = mean.T + np.outer(height, lean), gaps - np.outer(lean, here)
 
         speed = float(np.linalg.norm(gaps[0]))
-        typical = max(float(typical_rate(mean[0], speed)), 1e-3 * speed)
+        typical = np.maximum(typical_rate(mean[:, 0], speed), 1e-3 * speed)
         weights = (0, steps) if self.anchor.weighted else (0,)
         # Far inside a region its δ has a small effect, which takes more points to resolve.
         far_inside = self.variance(np.array(lnr))[0] - self._log_sigma > np.log(20)
         # Few walks stay below a low threshold until the anchor, so they take more too.
         more = 4 if far_inside or self.earlier_threshold < 0.5 else 1
-        blocks, ratio = positive_mean(
-            mean[None], gaps, weights, [more * self.effort.points], even=steps
-        )
-        value, error = extrapolate(blocks / (typical * self._past), ratio, 1e-6)
-        return float(value[0]), float(error[0])
+        points = np.full(len(height), more * self.effort.points)
+        if len(height) > 4:
+            # The noise falls quickly as the threshold rises above the walk.
+            points //= np.select([height > 2, height > 1.2], [4, 2], 1)
+        blocks, ratio = positive_mean(mean, gaps, weights, points.tolist(), even=steps)
+        return np.array(extrapolate(blocks / (typical[:, None, None] * past), ratio, 1e-6))
 
     def before(self, modes: "AnchoredModes") -> tuple[Array, Array]:
         """What must be positive at the anchor and before it: a parent's slope, then the gaps."""
@@ -192,53 +233,46 @@ class Conditioned:
         first = modes.slope(anchor) if self.anchor.parent else modes.gap(anchor, self.threshold)
         return _join(first, modes.gap(self.earlier, self.earlier_threshold))
 
-    @cached_property
-    def _past(self) -> Array:
+    def _past(self, delta: Array) -> Array:
         """What to divide the coarse and the fine grid's results by.
 
         For a parent it is the weight of all the walks whose first crossing is the anchor.
         Taking it grid by grid cancels the crossings that each misses before the anchor.
         """
-        mean, gaps = self.before(self.modes(self.anchor.lnr))
+        mean, gaps = self.before(self.modes(self.anchor.lnr, delta))
         weights = (0,) if self.anchor.weighted else ()
-        blocks, ratio = positive_mean(mean[None], gaps, weights, [4 * self.effort.points])
-        levels = blocks[0].mean(axis=1, keepdims=True)
+        blocks, ratio = positive_mean(mean.T, gaps, weights, [4 * self.effort.points] * len(delta))
+        levels = blocks.mean(axis=2, keepdims=True)
         if self.anchor.parent:
             return np.asarray(levels)
-        return np.asarray(levels / np.exp(extrapolate(blocks, ratio, 1e-200)[0]))
-
-    def _check(self, lnr: Array, log_rate: Array, error: Array) -> None:
-        """Warn of errors where the rate matters, and of walks too rough for this estimator."""
-        matters = log_rate > np.log(0.01)
-        worst = max(
-            error[matters].max(initial=0), 10 * Ripples(self.variance, float(lnr.max())).rms(FINEST)
-        )
-        if worst > 2 * DOUBTFUL:
-            warn(
-                f"This conditional result has not converged: its error reaches {worst:.0%}. A "
-                "tighter tolerance helps, but a top-hat on a spectrum with n above -0.7 is too "
-                "rough for it."
-            )
+        return np.asarray(levels / np.exp(extrapolate(blocks, ratio, 1e-200)[0])[:, None, None])
 
 
 class AnchoredModes:
-    """Quantities of the conditioned walk, each as its mean and the modes of its scatter."""
+    """Quantities of the conditioned walk, each as its mean and the modes of its scatter.
+
+    For an array of ``delta``, each mean has one more axis. ``reach`` is what :class:`Modes` takes.
+    """
 
     def __init__(
-        self, variance: Variance, anchor: Anchor, smallest: float, largest: float, step: float
+        self,
+        variance: Variance,
+        anchor: Anchor,
+        delta: Array | float,
+        reach: tuple[float, float, float],
     ) -> None:
-        self._modes = Modes(variance, smallest, largest, step, origin=anchor.lnr)
+        self._modes = Modes(variance, *reach, origin=anchor.lnr)
         self._anchor = self._modes.value(anchor.lnr)
         self._sigma = np.linalg.norm(self._anchor)
         self._anchor /= self._sigma
-        self._delta = anchor.delta
+        self._delta, self._free = delta, anchor.delta is None
 
     def _condition(self, vectors: Array) -> tuple[Array, Array]:
         vectors = vectors / self._sigma
-        if self._delta is None:
-            return np.zeros(len(vectors)), vectors
+        if self._free:
+            return np.multiply.outer(np.zeros(len(vectors)), self._delta), vectors
         lean = vectors @ self._anchor
-        return lean * self._delta, vectors - np.outer(lean, self._anchor)
+        return np.multiply.outer(lean, self._delta), vectors - np.outer(lean, self._anchor)
 
     def value(self, lnr: Array) -> tuple[Array, Array]:
         """δ."""
