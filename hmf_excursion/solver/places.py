@@ -16,6 +16,7 @@ from ..estimators.orthant import positive_mean
 from ..estimators.quasi_random import (
     BLOCKS,
     CHUNK,
+    SEED,
     Effort,
     bridge_factor,
     extrapolate,
@@ -90,15 +91,10 @@ class SmoothPlaces:
             climb = rest[1:] @ unit_here
             mean = np.outer(delta, lean[1:]) + np.outer(height, climb)
             gaps = rest[1:] - np.outer(climb, unit_here)
-            blocks, ratio = positive_mean(mean, gaps, (0,), self._points(height))
+            blocks, ratio = positive_mean(mean, gaps, (0,), _points(self.effort, height))
             value, errors[:, i] = extrapolate(blocks, ratio, FEWEST * np.linalg.norm(gaps[0]))
             slopes[:, i] = np.exp(value)
         return slopes, errors
-
-    def _points(self, height: Array) -> list[int]:
-        """The noise falls quickly with the threshold's height, and few cross far below it."""
-        shares = np.select([height > 1.5, height > 1, height > 0.6, height > -0.5], [8, 4, 2, 1], 4)
-        return list(np.maximum(self.effort.points // shares, CHUNK).tolist())
 
     def _modes(
         self, smallest: float, largest: float, step: float, places: Array
@@ -108,7 +104,7 @@ class SmoothPlaces:
         modes = Modes(self.variance, *reach, origin=self.radius)
         sphere = Modes(self._top_hat, *reach, origin=self.radius).value(self.radius)
         shift = np.sinc(np.outer(places, np.exp(modes.lnk + self.radius)) / np.pi)
-        # Each set of modes is in units of its own σ at the smallest radius, which moves in steps.
+        # A walk at a point has the modes' bare amplitudes, which give away their unit.
         amplitude = modes.value(-np.inf)[1:]
         power = self.variance.curve(modes.lnk[1:]) + np.log(modes.lnk[1] - modes.lnk[0])
         best = amplitude.argmax()
@@ -127,7 +123,7 @@ class SharpPlaces:
         """As for a smooth walk, with the tangent to the mean gap in place of a slope."""
         (lean, tilt), (total, growth) = self._lean(lnr, places), self._variance(lnr)
         width = np.sqrt(np.maximum(total - lean**2, 1e-6 * total))
-        return Scatter(lean, tilt, width, (growth - lean * tilt) / width, 0.03 * growth / width)
+        return Scatter(lean, tilt, width, (growth - lean * tilt) / width, 0.5 * growth / width)
 
     def slopes(
         self, lnr: float, far: float, places: Array, threshold: float, delta: Array
@@ -140,20 +136,24 @@ class SharpPlaces:
         step = np.maximum(-np.diff(total, axis=0), 1e-12 * total[0])
         tightness = (-2 / step[1:]).astype(np.float32)
 
-        blocks = np.zeros((len(delta), len(places), self.effort.points // CHUNK * BLOCKS))
+        blocks = np.zeros((len(delta), len(places), BLOCKS))
+        # Each place sees the points in a mirror of its own, so that their errors average out.
+        mirrors = np.random.default_rng(SEED).choice([-1, 1], (len(places), steps - 1))
         for i, lean in enumerate(leans.T):
             rest = np.minimum(total, total.T) - np.outer(lean, lean)
             share = rest[1:, 0] / rest[0, 0]
-            factor = bridge_factor(rest[1:, 1:] - np.outer(share, rest[0, 1:])).astype(np.float32)
+            factor = bridge_factor(rest[1:, 1:] - np.outer(share, rest[0, 1:])) * mirrors[i]
             means = threshold * (1 - share) + np.outer(delta, share * lean[0] - lean[1:])
-            for j, normals in enumerate(normal_chunks(steps - 1, self.effort.points)):
-                scatter = factor @ normals
-                for case, mean in enumerate(means.astype(np.float32)):
-                    gap = np.maximum(scatter + mean[:, None], 0)
+            points = np.array(
+                _points(self.effort, (threshold - lean[0] * delta) / rest[0, 0] ** 0.5)
+            )
+            for j, normals in enumerate(normal_chunks(steps - 1, points.max())):
+                scatter = factor.astype(np.float32) @ normals
+                for case in np.flatnonzero(points > j * CHUNK):
+                    gap = np.maximum(scatter + means[case, :, None].astype(np.float32), 0)
                     spared = 1 - np.exp(np.maximum(tightness * gap[1:] * gap[:-1], -30))
                     values = (gap[0] * spared.prod(axis=0)).reshape(BLOCKS, -1)
-                    blocks[case, i, j * BLOCKS : (j + 1) * BLOCKS] = values.mean(axis=1)
-        blocks = blocks.reshape(len(delta), len(places), BLOCKS, -1).mean(axis=-1)
+                    blocks[case, i] += values.mean(axis=1) * CHUNK / points[case]
         gap = np.hypot(blocks.mean(axis=-1), FEWEST * np.sqrt(step[0]))
         return gap * growth[0] / step[0], blocks.std(axis=-1, ddof=1) / np.sqrt(BLOCKS) / gap
 
@@ -178,6 +178,12 @@ class SharpPlaces:
         lnx = np.arange(-7, 4.5, STEP / 4)
         power = np.exp(self.variance.curve(lnx - self.radius) - 2 * self.log_sigma)
         return lnx, power * TopHat().value(np.exp(lnx)) * np.exp(-np.exp(6 * (lnx - 4)))
+
+
+def _points(effort: Effort, height: Array) -> list[int]:
+    """The noise falls quickly with the threshold's height, and few walks cross far below it."""
+    shares = np.select([height > 1.5, height > 1, height > 0.6, height > -0.5], [8, 4, 2, 1], 4)
+    return list(np.maximum(effort.points // shares, CHUNK).tolist())
 
 
 def _dot(a: Array, b: Array) -> Array:

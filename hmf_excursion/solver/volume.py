@@ -17,11 +17,13 @@ from ..linear.windows import SharpK
 from ..support.checks import Array
 from ..support.progress import progress
 from .first_crossing import LOG_NORMAL
-from .interpolation import LAGRANGE, cubic
 from .places import Scatter, SharpPlaces, SmoothPlaces
+from .survival import held_cubic, stencil
 
 #: Places in the sphere at which the share is solved. The closed form is cheap, and takes more.
-SOLVED_PLACES, PLACES = 5, 20
+SOLVED_PLACES, PLACES = 6, 20
+#: A walk whose mean is this many of its own rms above the threshold has crossed before.
+PAST = 2.5
 #: The lattice's step in asinh of the distance from the threshold.
 DELTA_STEP = 0.4
 #: The lattice ends where the threshold is this many of the walk's σ above the sphere's δ, or the
@@ -55,49 +57,41 @@ class VolumeAverage:
         places, weights = _places(PLACES)
         return np.asarray(self._scatter(lnr, places).lean @ weights)
 
-    def log_rate(self, lnr: Array, delta: Array) -> tuple[Array, Array]:
-        """ln(df/dlnr) and its relative error, for each pair of radius and δ."""
+    def log_rate(self, lnr: Array, delta: Array, threshold: Array) -> tuple[Array, Array]:
+        """ln(df/dlnr) and its relative error, for each radius, δ and threshold.
+
+        A threshold other than the solved one is exact in the closed form. The share, which varies
+        slowly, is then taken at the same distance from the threshold.
+        """
         radii, which = np.unique(lnr, return_inverse=True)
         places, weights = _places(PLACES)
         scatter, log_rate = self._scatter(radii, places), np.empty(lnr.shape)
         for start in range(0, len(lnr), PAIRS):
             part = slice(start, start + PAIRS)
             at = Scatter(*(column[which[part]] for column in scatter))
-            peak, density, slope = self._upcrossings(at, delta[part])
+            peak, density, slope = _upcrossings(at, delta[part, None], threshold[part, None])
             log_rate[part] = peak + np.log((density * slope) @ weights)
-        share, error = self._interpolate(radii, which, delta)
+        share, error = self._interpolate(radii, which, delta + self._threshold - threshold)
         return log_rate + share, error
 
     def _scatter(self, lnr: Array, places: Array) -> Scatter:
         parts = (self._walks.scatter(lnr[i : i + RADII], places) for i in range(0, len(lnr), RADII))
         return Scatter(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
-    def _upcrossings(self, walk: Scatter, delta: Array) -> tuple[Array, Array, Array]:
-        """ln of a common factor; the density of walks at the threshold over it; their mean rise."""
-        height = np.clip((self._threshold - walk.lean * delta[:, None]) / walk.width, -1e50, 1e50)
-        exponent = -0.5 * height * height
-        peak = exponent.max(axis=1)
-        density = np.exp(np.maximum(exponent - peak[:, None], -200)) / walk.width
-        # A walk that falls faster than this all but never rises, and the floor keeps it finite.
-        drift = np.clip((walk.tilt * delta[:, None] + walk.climb * height) / walk.speed, -4, 1e50)
-        rise = drift * ndtr(drift) + np.exp(LOG_NORMAL - 0.5 * np.minimum(drift * drift, 200))
-        return peak + LOG_NORMAL, density, walk.speed * rise
-
     def _interpolate(self, radii: Array, which: Array, delta: Array) -> tuple[Array, Array]:
         """ln of the share of upward crossings that come first, and its error."""
-        across = np.interp(radii, *self._radius_coordinate)
-        around = np.floor(across).astype(int) + np.arange(-1, 3)[:, None]
-        for node in progress(sorted(set(around.ravel().tolist()) - set(self._rows)), "Solving"):
+        nodes, around, across = stencil(np.interp(radii, *self._radius_coordinate))
+        for node in progress(sorted(set(nodes.tolist()) - set(self._rows)), "Solving"):
             self._rows[node] = self._solve(node)
-        rows = np.array([[self._rows[node] for node in nodes] for nodes in around.tolist()])
-        values = _through(rows[:, :, 0], (across - around[1])[:, None])
+        rows = np.array([self._rows[node] for node in nodes.tolist()])[around]
+        values = held_cubic(rows[:, :, 0], across[:, None])
         errors = rows[1:3, :, 1].max(axis=0)
 
         first, last = self._columns[[0, -1]]
         along = np.clip(self._delta_coordinate(delta), first + 1, last - 2) - first
         column = along.astype(int)
         near = values[which, column + np.arange(-1, 3)[:, None]]
-        return _through(near, along - column), errors[which, np.rint(along).astype(int)]
+        return held_cubic(near, along - column), errors[which, np.rint(along).astype(int)]
 
     def _solve(self, node: int) -> Array:
         """Rows of ln(share) and its error, at one radius and every δ of the lattice."""
@@ -111,13 +105,23 @@ class VolumeAverage:
         start = self._delta_coordinate(-LOWEST * max(self._sigma(lnr), 1)) - 1
         columns = self._columns[self._columns >= start]
         delta = threshold + self._bend * np.sinh(columns * DELTA_STEP / self._fineness)
+        rows = self._share(lnr, far, delta)
+        return np.pad(rows, ((0, 0), (len(self._columns) - len(columns), 0)), "edge")
+
+    def _share(self, lnr: float, far: float, delta: Array) -> tuple[Array, Array]:
         places, weights = _places(round(SOLVED_PLACES * self._fineness))
-        slopes, errors = self._walks.slopes(lnr, far, places, threshold, delta)
-        _, density, rise = self._upcrossings(self._scatter(np.array([lnr]), places), delta)
-        first = (density * np.minimum(slopes, 2 * rise)) @ weights
-        share = np.log(first / ((density * rise) @ weights))
-        error = (density * np.minimum(slopes, 2 * rise) * errors) @ weights / first
-        return np.pad([share, error], ((0, 0), (len(self._columns) - len(columns), 0)), "edge")
+        walk = self._scatter(np.array([lnr]), places)
+        # Once every place is far above the threshold the share drops off a cliff, which would
+        # spoil its interpolation. Hardly a walk crosses there, so it is held instead.
+        past = (self._threshold + PAST * walk.width) / np.maximum(walk.lean, 1e-30)
+        delta, case = np.unique(np.minimum(delta, past.max()), return_inverse=True)
+        slopes, errors = self._walks.slopes(lnr, far, places, self._threshold, delta)
+        _, density, rise = _upcrossings(walk, delta[:, None], self._threshold)
+        # The estimate has a floor, which can lie above the rate of all crossings.
+        first = density * np.minimum(slopes, 2 * rise) * weights
+        total = first.sum(axis=1)
+        share = np.log(total / ((density * rise) @ weights))
+        return share[case], ((first * errors).sum(axis=1) / total)[case]
 
     def _sigma(self, lnr: float) -> float:
         return float(np.exp(self._variance(np.array(lnr))[0] - self._walks.log_sigma))
@@ -158,10 +162,18 @@ class VolumeAverage:
         return lnr, coordinate * self._fineness
 
 
-def _through(values: Array, offset: Array) -> Array:
-    """The cubic through four rows, held from overshooting next to a collapse in the share."""
-    value = cubic(np.tensordot(LAGRANGE, values, 1), offset)
-    return np.asarray(np.clip(value, values[1:3].min(axis=0) - 0.1, values[1:3].max(axis=0) + 0.1))
+def _upcrossings(
+    walk: Scatter, delta: Array, threshold: Array | float
+) -> tuple[Array, Array, Array]:
+    """ln of a common factor, the density of walks at the threshold over it, and their mean rise."""
+    height = np.clip((threshold - walk.lean * delta) / walk.width, -1e50, 1e50)
+    exponent = -0.5 * height * height
+    peak = exponent.max(axis=1)
+    density = np.exp(np.maximum(exponent - peak[:, None], -200)) / walk.width
+    # A walk that falls faster than this all but never rises, and the floor keeps it finite.
+    drift = np.clip((walk.tilt * delta + walk.climb * height) / walk.speed, -4, 1e50)
+    rise = drift * ndtr(drift) + np.exp(LOG_NORMAL - 0.5 * np.minimum(drift * drift, 200))
+    return peak + LOG_NORMAL, density, walk.speed * rise
 
 
 @lru_cache(maxsize=32)
