@@ -3,14 +3,16 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..abundance.conditioned import conditioned_log_rate, constant_threshold
+from ..abundance.conditioned import groups
 from ..abundance.masses import SPHERE
+from ..abundance.model import span
 from ..abundance.population import Population
 from ..linear.universe import redshifts
-from ..solver.conditional import Anchor
 from ..support import checks
 from ..support.checks import LENGTH, Array
 from .environment import compression, fitted_rate
+from .region import check_request, log_box_ratio, log_rate
+from .theory import Centre, Volume
 
 
 def conditional(
@@ -21,38 +23,47 @@ def conditional(
     region_delta: ArrayLike,
     quantity: str,
     method: str,
+    average: str = "centre",
 ) -> Array:
-    """The mass function at the centre of each region."""
+    """The mass function in each region: at its centre, or over its volume."""
     checks.choose("quantity", quantity, "fraction", "lagrangian", "eulerian")
     checks.choose("method", method, "exact", "fit")
-    shape, (lnr, z, region, delta) = checks.flatten(
+    checks.choose("average", average, "centre", "volume")
+    shape, (lnr, z, anchor, delta) = checks.flatten(
         mass=population.log_radius(mass),
         z=redshifts("z", z),
         region_mass=population.log_radius(region_mass, "region_mass"),
         region_delta=checks.above("region_delta", region_delta, -np.inf),
     )
-    threshold = constant_threshold(population, lnr)
-    if np.any(delta >= threshold):
+    if method == "fit" and population.model.calibration is not None:
+        raise ValueError(
+            "method='fit' is the paper's formula, which has no mass definition. Use "
+            "method='exact', or make another Haloes without mdef=."
+        )
+    threshold, inside = population.model.threshold, lnr < anchor
+    if (average == "centre" or method == "fit") and np.any(delta >= threshold):
         raise ValueError(
             f"region_delta = {delta.max():g} has itself crossed the threshold {threshold:g}, "
-            "so the region is part of a halo. Use a lower overdensity, or progenitors() for "
-            "a halo's past."
+            "so the region's centre is part of a heavier halo. Use a lower overdensity, "
+            "average='volume' with method='exact', or progenitors() for a halo's past."
         )
+    check_request(population, span(population.mass(lnr[inside])), z)
     factor = 1 / 3 if quantity == "fraction" else np.exp(population.log_number(lnr)) / 3
     if quantity == "eulerian":
         factor = factor * compression(delta)
-    sigma = population.sigma(region, z)
+
+    rate = np.zeros(lnr.shape)
     if method == "fit":
-        slope = population.variance(lnr)[1]
-        rate = fitted_rate(population.sigma(lnr, z), slope, sigma, delta, threshold) * (
-            lnr < region
-        )
+        sigma, region_sigma = population.sigma(lnr, z), population.sigma(anchor, z)
+        slope = population.evaluate(lambda _model, scales, _sigma: scales.slope, lnr, z)
+        rate = fitted_rate(sigma, slope, region_sigma, delta, threshold) * inside
     else:
-        rate = np.exp(
-            conditioned_log_rate(
-                population, lnr, Anchor(0, 0), region, delta / sigma, threshold / sigma
-            )
-        )
+        kind = Centre if average == "centre" else Volume
+        for here, (radius, when) in groups(anchor, z):
+            here &= inside
+            if here.any():
+                region = kind(population, radius, when)
+                rate[here] = np.exp(log_rate(region, lnr[here], delta[here], slice(None)))
     return np.asarray(rate * factor).reshape(shape)[()]
 
 
@@ -61,15 +72,16 @@ def box_correction(
 ) -> Array:
     """The abundance in a periodic box, over that in the universe."""
     side = checks.positive("box_size", box_size, LENGTH, population.universe.h)
-    region = population.log_radius(SPHERE * population.universe.density * side**3, "the box's mass")
-    shape, (lnr, z, region) = checks.flatten(
-        mass=population.log_radius(mass), z=redshifts("z", z), box_size=region
+    anchor = population.log_radius(SPHERE * population.universe.density * side**3, "the box's mass")
+    shape, (lnr, z, anchor) = checks.flatten(
+        mass=population.log_radius(mass), z=redshifts("z", z), box_size=anchor
     )
-    threshold = constant_threshold(population, lnr)
-    height = threshold / population.sigma(region, z)
-    # The same estimator for both lets their errors cancel.
-    boxed, free = (
-        conditioned_log_rate(population, lnr, Anchor(0, delta), region, 0 * height, height, -np.inf)
-        for delta in (0, None)
-    )
-    return np.exp(boxed - np.where(lnr < region, free, 0)).reshape(shape)[()]
+    # The paper's region is a sphere around the box, but no halo outweighs the box itself.
+    inside = lnr < anchor - np.log(SPHERE) / 3 - 1e-12
+    check_request(population, span(population.mass(lnr[inside])), z)
+    ratio = np.zeros(lnr.shape)
+    for here, (radius, when) in groups(anchor, z):
+        here &= inside
+        if here.any():
+            ratio[here] = np.exp(log_box_ratio(Centre(population, radius, when), lnr[here]))
+    return ratio.reshape(shape)[()]

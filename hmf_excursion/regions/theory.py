@@ -1,0 +1,129 @@
+"""The theory's first crossings in one region at one redshift, for any of its densities."""
+
+import math
+
+import numpy as np
+
+from ..abundance.masses import top_hat_log_radius
+from ..abundance.model import Model
+from ..abundance.population import Population
+from ..linear.variance import variance_of
+from ..linear.windows import TopHat
+from ..solver.conditional import Anchor, Conditioned
+from ..solver.volume import volume_average
+from ..support.checks import Array
+
+#: Haloes heavier than a region are followed until σ is this far below the threshold, and below
+#: the region's own σ. Not even the densest region is part of one beyond that.
+BELOW_THRESHOLD, BELOW_REGION = 7.0, 4.0
+#: The nearest to a region's ln r that a sum over its haloes starts, at its centre.
+NEAREST = 1e-4
+#: The step in ln r of such a sum.
+STEP = 0.04
+#: Near a region's mass a volume takes this many steps for each σ in the threshold, up to a limit.
+PEAK_STEPS, MOST_STEPS = 4.0, 400
+#: A fitted threshold, far outside its range of mass, is held within these limits.
+THRESHOLDS = 1.0, 2.5
+
+
+class Centre:
+    """A particle at the centre, whose own walk has the region's δ at the region's mass.
+
+    ``anchor`` is ln r for a halo of that mass. δ and the threshold are those at ``z``.
+    """
+
+    def __init__(self, population: Population, anchor: float, z: float) -> None:
+        self.population, self.anchor, self.z = population.at(z), anchor, z
+        self.threshold = threshold = population.model.threshold
+        #: The rms of the region's δ, and the highest δ that the average over regions needs.
+        self.sigma, self.densest = _sigma(population, anchor, z), threshold
+        self._walk = self._conditioned(0.0)
+
+    def log_rate(self, lnr: Array, delta: Array, floor: float = -700) -> tuple[Array, Array]:
+        """ln(df/dlnr) and its relative error, for each pair of radius and δ."""
+        return self._walk.estimate(lnr, floor, delta / self.sigma)
+
+    def thresholds(self, lnr: Array) -> Array:
+        """The threshold at each radius. The walk is pinned at the region's, so there is but one."""
+        return np.full(lnr.shape, self.threshold)
+
+    def free_log_rate(self, lnr: Array) -> Array:
+        """The same estimate with no condition on δ. In a ratio of the two, their errors cancel."""
+        return self._conditioned(None).log_rate(lnr, -np.inf)
+
+    def lean(self, lnr: Array) -> Array:
+        """The walk's mean over the region's δ."""
+        return self._walk.lean(lnr)
+
+    def radii(self, smallest: float) -> Array:
+        """Falling ln r that resolve every crossing. A dense region's are close to its own mass."""
+        width = 5 * float(np.clip(self.sigma / self.threshold, STEP / 5, STEP))
+        t = np.arange(math.log(NEAREST / width), (self.anchor - smallest) / width + 0.6, 0.2)
+        return np.asarray(self.anchor - width * np.logaddexp(0, t))
+
+    def _conditioned(self, delta: float | None) -> Conditioned:
+        variance, effort = self.population.variance, self.population.effort
+        return Conditioned(
+            variance, Anchor(self.anchor, delta), self.threshold / self.sigma, effort
+        )
+
+
+class Volume:
+    """A random particle in a sphere of real space. Its halo may outweigh the sphere."""
+
+    def __init__(self, population: Population, anchor: float, z: float) -> None:
+        self.population, self.anchor, self.z = population.at(z), anchor, z
+        self.threshold = threshold = float(self.thresholds(np.array([anchor]))[0])
+        variance = self.population.variance
+        radius = float(top_hat_log_radius(population.mass(anchor), population.universe.omega_m))
+        log_sigma = float(variance(np.array(anchor))[0])
+        top_hat = float(variance_of(variance.curve, TopHat())(np.array(radius))[0])
+        own = _sigma(population, anchor, z)
+        self.sigma = own * math.exp(top_hat - log_sigma)
+        self.densest = 3 * threshold + 8 * self.sigma
+        self._walk = volume_average(
+            variance, radius, anchor, threshold / self.sigma, population.effort
+        )
+        fall = max(BELOW_REGION, BELOW_THRESHOLD * own / threshold)
+        #: ln r of the heaviest halo that the region can be part of.
+        self.heaviest = float(
+            np.clip(variance.radius_at(log_sigma - math.log(fall)), anchor + 1, anchor + 30)
+        )
+
+    def log_rate(self, lnr: Array, delta: Array, floor: float = -700) -> tuple[Array, Array]:
+        """ln(df/dlnr) and its relative error, for each pair of radius and δ."""
+        radii, which = np.unique(lnr, return_inverse=True)
+        heights = self.thresholds(radii)[which] / self.sigma
+        log_rate, error = self._walk.log_rate(lnr, delta / self.sigma, heights)
+        return np.where(log_rate > floor, log_rate, -np.inf), error
+
+    def thresholds(self, lnr: Array) -> Array:
+        """The threshold at each radius: the theory's own, or the one fitted for that mass."""
+        population, z = self.population, np.array(self.z)
+        if population.model.calibration is None:
+            return np.full(lnr.shape, population.model.threshold)
+        fitted = population.evaluate(Model.nu, lnr, z) * population.sigma(lnr, z)
+        return np.asarray(np.clip(fitted, *THRESHOLDS))
+
+    def lean(self, lnr: Array) -> Array:
+        """The walk's mean over the region's δ."""
+        return self._walk.lean(lnr)
+
+    def radii(self, smallest: float) -> Array:
+        """Falling ln r that resolve every crossing, and do not move with ``smallest``."""
+        lnr, steps = self.lattice(STEP)
+        last, first = np.interp([smallest, self.heaviest], lnr, steps)
+        return np.interp(np.arange(np.ceil(first), np.floor(last) - 1, -1), steps, lnr)
+
+    def lattice(self, step: float) -> tuple[Array, Array]:
+        """ln r, and the number of steps to it. They are this long, but shorter near the region.
+
+        Under a threshold of many σ, a dense region's particles cross in narrow peaks there.
+        """
+        distance = np.sinh(np.arange(-7, 5, 0.01))
+        extra = np.clip(PEAK_STEPS * self.threshold / self.sigma - 1 / step, 0, MOST_STEPS)
+        return self.anchor + distance, distance / step + extra * np.tanh(distance)
+
+
+def _sigma(population: Population, lnr: float, z: float) -> float:
+    return float(population.sigma(np.array([lnr]), np.array([z]))[0])
