@@ -1,0 +1,85 @@
+"""The share of a cell's mass in each bin of halo mass, at every density."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.special import exprel
+
+from ..support.checks import Array
+from .region import log_rate
+from .theory import Volume
+
+#: The greatest width of a bin in ln M. Taking df/dlnM as level within one is good to 0.1%.
+BIN = 0.05
+#: The step in asinh(δ/2σ) at which rates are found, and the rows that each step is split into.
+#: Straight lines then serve between the rows.
+DELTA_STEP, SPLIT = 0.04, 8
+#: The table starts this many of the lightest halo's σ below δ = 0, and at least at -10.
+#: No halo is left there.
+EMPTIEST = 12.0
+#: Only densities within this many σ of the mean can give a warning. No grid has others.
+COMMON = 5.0
+#: The most that a row adds up to, so that rounding cannot carry it past 1.
+WHOLE = 1 - 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """One row for each δ. Masses are in units of the cell's."""
+
+    #: The rows' densities, and the bins' edges, both rising.
+    delta: Array
+    edges: Array
+    #: The share of the mass in each bin, and in the haloes that outweigh the cell.
+    light: Array
+    heavy: Array
+
+    @property
+    def counts(self) -> Array:
+        """The mean number of haloes in each bin."""
+        return np.asarray(self.light * -np.diff(1 / self.edges) / np.diff(np.log(self.edges)))
+
+
+def tabulate(cell: Volume, smallest: float, largest: float) -> Table:
+    """The table for haloes between two ln r. The first is below the cell's."""
+    top = min(largest, cell.anchor)
+    light, heavy = _radii(cell, smallest, top), _radii(cell, top, min(largest, cell.heaviest))
+    lnr, bins = np.append(light, heavy[1:]), len(light) - 1
+
+    lightest = float(cell.population.sigma(lnr[:1], np.array([cell.z]))[0])
+    ends = np.array([-max(EMPTIEST * max(lightest, cell.sigma), 10), cell.densest])
+    low, high = np.arcsinh(ends / (2 * cell.sigma))
+    t = np.linspace(low, high, SPLIT * math.ceil((high - low) / DELTA_STEP) + 1)
+    delta = 2 * cell.sigma * np.sinh(t)
+
+    radii, densities = (x.ravel() for x in np.meshgrid(lnr, delta[::SPLIT]))
+    checked = (np.abs(densities) < COMMON * cell.sigma) & (radii <= cell.anchor)
+    rates = np.maximum(log_rate(cell, radii, densities, checked), -700).reshape(-1, len(lnr))
+    log_shares = _log_integrals(rates) + np.log(np.diff(lnr))
+    log_shares = np.column_stack(
+        [log_shares[:, :bins], np.logaddexp.reduce(log_shares[:, bins:], axis=1, initial=-800)]
+    )
+    shares = np.exp(PchipInterpolator(t[::SPLIT], log_shares)(t))
+    # Where all of a cell has collapsed, noise can carry the sum past 1.
+    shares *= WHOLE / np.maximum(shares.sum(axis=1, keepdims=True), WHOLE)
+    return Table(delta, np.exp(3 * (light - cell.anchor)), shares[:, :-1], shares[:, -1])
+
+
+def _radii(cell: Volume, low: float, high: float) -> Array:
+    """The bins' edges between two ln r."""
+    lnr, steps = cell.lattice(BIN / 3)
+    first, last = np.interp([low, high], lnr, steps)
+    edges = np.interp(np.linspace(first, last, math.ceil(last - first) + 1), steps, lnr)
+    edges[[0, -1]] = low, high
+    return edges
+
+
+def _log_integrals(log_rate: Array) -> Array:
+    """ln of the mean rate between neighbours in a row: an exponential's, corrected for its bend."""
+    rise = np.diff(log_rate)
+    mean = np.maximum(log_rate[:, 1:], log_rate[:, :-1]) + np.log(exprel(-np.abs(rise)))
+    if rise.shape[1] < 2:
+        return np.asarray(mean)
+    return np.asarray(mean - np.clip(np.gradient(rise, axis=1), -4, 4) / (12 + rise**2 / 5))
