@@ -1,0 +1,185 @@
+"""The fitted rate in one universe: its coefficients, its clock, and the checks on a request."""
+
+import math
+from dataclasses import asdict, dataclass, fields
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from ..abundance.population import Population
+from ..calibration.history import history_of
+from ..calibration.stored import load_calibration
+from ..linear.universe import Universe
+from ..support import checks
+from ..support.checks import MASS, Array
+from .rate import HEAVIEST, LIGHTEST, PIVOT_MASS, Coefficients, rate_of
+
+#: The linear overdensity of spherical collapse, which sets the unit of the clock.
+COLLAPSE = 1.686
+#: The clock's pace is a difference over this share of 1 + z: wide enough to hide a host's noise.
+PACE_STEP = 2e-3
+#: The rate is close to self-similar, so it is trusted for parents this far outside the data.
+MASS_REACH = 10.0
+#: Masses of this overdensity or less, over the mean or the critical density, pass for virial.
+DENSEST = 250.0
+
+
+@dataclass(frozen=True)
+class FittedRate:
+    """One window's entry in a calibration file: coefficients, and the range of the data."""
+
+    coefficients: Coefficients
+    mass: tuple[float, float] = (0, math.inf)
+    z: tuple[float, float] = (0, math.inf)
+
+    @classmethod
+    def from_json(cls, entry: Any) -> "FittedRate":
+        """The entry that :meth:`to_json` made, checked."""
+        try:
+            values = {f.name: float(entry["coefficients"][f.name]) for f in fields(Coefficients)}
+            (light, heavy), (late, early) = (map(float, entry["range"][k]) for k in ("mass", "z"))
+            if not math.isfinite(sum(values.values())):
+                raise ValueError("a coefficient is not finite")
+            if values["kappa"] < 0 or values["g1"] >= 1 or values["gamma"] <= -1:
+                raise ValueError("it needs kappa ≥ 0, g1 < 1 and gamma > -1")
+        except (KeyError, TypeError, ValueError) as error:
+            raise ValueError(
+                f"The calibration's branching rate is damaged ({error!r}). Fit it again."
+            ) from None
+        return cls(Coefficients(**values), (light, heavy), (late, early))
+
+    def to_json(self) -> dict[str, Any]:
+        """The entry as plain data."""
+        ranges = {"mass": list(self.mass), "z": list(self.z)}
+        return {"coefficients": asdict(self.coefficients), "range": ranges}
+
+
+class Branching:
+    """How the haloes of a calibrated population branch. ``fitted`` replaces its own rate."""
+
+    def __init__(self, population: Population, fitted: FittedRate | None = None) -> None:
+        self.population = population
+        self.fitted = fitted or _fitted_rate(population)
+        assert population.model.mdef is not None
+        self.mdef = population.model.mdef
+        self.rate = rate_of(population.variance, population.log_unit_mass, self.fitted.coefficients)
+        lnr = (math.log(PIVOT_MASS) - population.log_unit_mass) / 3
+        self._pivot_sigma = float(population.walk.sigma_at(np.array([lnr]))[0])
+
+    def clock(self, z: Any) -> Any:
+        """τ = δ^(1+γ)/(1+γ), with δ = 1.686 exp(η (1 - Ωm) + ζ g)/D, over σ at the pivot.
+
+        g is the slowdown of growth, as in the calibrated counts.
+        """
+        c, (values, where) = self.rate.coefficients, np.unique(z, return_inverse=True)
+        epochs = [_epoch(self.population.universe, float(one)) for one in values]
+        growth, omega_m, slowdown = np.reshape(epochs, (-1, 3)).T
+        threshold = COLLAPSE * np.exp(c.eta * (1 - omega_m) + c.zeta * slowdown) / growth
+        return ((threshold / self._pivot_sigma) ** (1 + c.gamma) / (1 + c.gamma))[where]
+
+    def look_back(self, z: Array, parent_z: Array, *, strictly: bool = False) -> Array:
+        """The time on the clock from each ``parent_z`` back to its ``z``."""
+        check_earlier(z, parent_z, strictly=strictly)
+        time = self.clock(z) - self.clock(parent_z)
+        check_rising(np.where(z - parent_z > PACE_STEP, time, 1), z)
+        return np.maximum(time, 0)
+
+    def pace(self, z: Array) -> Array:
+        """dτ/dz."""
+        step = PACE_STEP * (1 + z)
+        now, next_, last = (self.clock(z + i * step) for i in range(3))
+        return check_rising((4 * next_ - 3 * now - last) / (2 * step), z)
+
+    def redshift(self, time: float, parent_z: float) -> float:
+        """The redshift that lies this time before ``parent_z``."""
+        target, end = self.clock(parent_z) + time, parent_z
+        while self.clock(end) < target:
+            if end > 1e6:
+                raise ValueError("growth does not fall enough. It must tend to zero at high z.")
+            end = 1.3 * (1 + end) - 1
+        return float(brentq(lambda z: self.clock(z) - target, parent_z, end))
+
+    def masses(self, mass: ArrayLike, name: str = "mass") -> Array:
+        """A user's masses in M☉/h, which the spectrum must support."""
+        masses = checks.positive(name, mass, MASS, self.population.universe.h)
+        outside = (masses < LIGHTEST) | (masses > HEAVIEST)
+        if outside.any():
+            raise ValueError(
+                f"{name} = {masses[outside].flat[0]:g} M☉/h is outside the branching rate's table, "
+                f"{LIGHTEST:g} to {HEAVIEST:g} M☉/h. Check its unit."
+            )
+        self.population.log_radius(masses, name)
+        return masses
+
+    def check(self, parents: Array, parent_z: Array, lightest: float) -> None:
+        """Give every warning that is due for these parents, followed down to ``lightest``."""
+        if not parents.size:
+            return
+        self.population.check_spectrum((min(lightest, parents.min()), parents.max()))
+        (light, heavy), early = self.fitted.mass, self.fitted.z[1]
+        outside = []
+        if parents.min() < light / MASS_REACH or parents.max() > heavy * MASS_REACH:
+            outside.append(f"parents of {light:.1g} to {heavy:.1g} M☉/h")
+        if parent_z.max() > early:
+            outside.append(f"parents up to z = {early:g}")
+        if self.mdef.over_mean(1.0) > DENSEST:
+            outside.append("virial masses")
+        if outside:
+            checks.warn(
+                f"The branching rate was fitted to {' and '.join(outside)}. The result is an "
+                "extrapolation, which no simulation has checked."
+            )
+
+
+def check_earlier(z: Array, parent_z: Array, *, strictly: bool) -> None:
+    """Refuse a redshift that is later than its parent's."""
+    late = z <= parent_z if strictly else z < parent_z
+    if late.any():
+        raise ValueError(
+            f"z = {z[late][0]:g} is not before parent_z = {parent_z[late][0]:g}. "
+            "Progenitors live at a higher redshift than their parent."
+        )
+
+
+def check_rising(advance: Array, z: Array) -> Array:
+    """Refuse a clock that stops or runs backwards."""
+    if np.any(advance <= 0):
+        raise ValueError(
+            f"growth does not fall with redshift near z = {z[advance <= 0][0]:.3g}, so haloes have "
+            "no past there. Check the growth function, and the range of z that it covers."
+        )
+    return advance
+
+
+def _fitted_rate(population: Population) -> FittedRate:
+    """The calibration's rate for this window, or the shipped one if it has none."""
+    calibration, window = population.model.calibration, population.recipe.window.name
+    if calibration is None:
+        raise ValueError(
+            "Merger trees, main branches, merger rates and subhaloes come from a rate that is "
+            "fitted to simulations, not from the theory. Make Haloes with mdef='vir' for them."
+        )
+    rates: Any = calibration.branching or {}
+    if window not in rates:
+        rates = load_calibration(None).branching or BOOT
+    return FittedRate.from_json(rates[window] if isinstance(rates, dict) else None)
+
+
+@lru_cache(maxsize=1024)
+def _epoch(universe: Universe, z: float) -> tuple[float, float, float]:
+    """D, Ωm and g. Hosts are slow to give them, and trees ask for the same ones again."""
+    history = history_of(universe, z)
+    return universe.growth(z), history.omega_m, history.slowdown
+
+
+BOOT = dict.fromkeys(
+    ("tophat", "smoothk"),
+    FittedRate(
+        Coefficients(-0.2317, -0.15, 0.84, -1.47, 0, 0.6556, 0.0356, 0.2039, -0.3, 0.1866),
+        (3.8e9, 1.2e15),
+        (0, 8),
+    ).to_json(),
+)
