@@ -1,0 +1,132 @@
+"""The mean past of one parent under the branching rate, against the look-back on its clock."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.interpolate import CubicSpline, RectBivariateSpline
+from scipy.optimize import brentq
+
+from ..support.checks import Array
+from .master import MARGIN, SINK, Equation, Grid, evolve, grid_of
+from .rate import BranchingRate
+
+#: A grid's widest step, its first, and their growth. After a short look-back the main progenitors
+#: are a narrow peak just below the parent: only the fine steps give its shape. The coarse ones
+#: give means and shares to 10⁻⁴.
+FINE, COARSE = (0.15, 1e-5, 0.04), (0.2, 1e-3, 0.08)
+#: Depths are rounded up to a multiple of this, so that like requests share a solve.
+DEPTH_UNIT = 8.0
+#: Shares below this are within the scheme's error of zero.
+NEGLIGIBLE = 1e-9
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+
+
+class Lineage:
+    """One parent's progenitors, down to the depth of a grid. Each part is solved when asked for."""
+
+    def __init__(self, rate: BranchingRate, log_mass: float, grid: Grid) -> None:
+        self._rate, self._log_mass, self._grid = rate, log_mass, grid
+        self._equation = Equation(rate, log_mass, grid)
+        self._parent = np.eye(1, len(grid.depths))[0]
+
+    def progenitors(self, time: Array, depth: Array) -> Array:
+        """df/dlnM."""
+        return np.maximum(self._density.ev(time, depth) - NEGLIGIBLE, 0)
+
+    def number_above(self, time: Array, depth: Array) -> Array:
+        """The mean number of progenitors at less than each depth, with the shape (time, depth)."""
+        times, shares = self._all
+        numbers = self._grid.above(shares * np.exp(self._grid.depths), depth)
+        return _at(CubicSpline(times, numbers), time)
+
+    def formed(self, time: Array) -> Array:
+        """The chance that the main progenitor is above half of the mass."""
+        return np.clip((_at(self._formed, time) - 0.5) * (1 + 2 * NEGLIGIBLE) + 0.5, 0, 1)
+
+    def forming(self, time: Array) -> Array:
+        """The fall of :meth:`formed` in unit time."""
+        return np.maximum(-_at(self._formed, time, 1), 0) * (self.formed(time) > 0)
+
+    def median(self) -> float:
+        """The time at which :meth:`formed` is a half."""
+        return float(brentq(lambda time: self._formed(time) - 0.5, 0, self._formed.x[-1]))
+
+    def main_share(self, time: Array, derivative: int = 0) -> Array:
+        """The main progenitor's mean mass over the parent's, or its derivative in time."""
+        share = np.exp(-self._grid.depths)
+        return self._main_mean(share * (self._grid.depths < self._floor), time, derivative)
+
+    def main_depth(self, time: Array) -> Array:
+        """Its mean depth."""
+        return self._main_mean(self._grid.depths, time)
+
+    def main_lost(self, time: Array) -> Array:
+        """The chance that it is too deep for the grid."""
+        return self._main_mean(1.0 * (self._grid.depths >= self._floor), time)
+
+    def subhaloes(self, depth: Array, order: int | None) -> Array:
+        """dN/dlnm of the haloes that ever fell in, of one order or of all."""
+        live = slice(-SINK)
+        main, split = (
+            self._equation.by_mass(part)[live, live]
+            for part in (self._equation.main, self._equation.split)
+        )
+        # The time that the hosts' mass spends at each node.
+        stay = np.linalg.solve(-(main if order else main + split).T, self._parent[live])
+        for _ in range((order or 1) - 1):
+            stay = np.linalg.solve(-main.T, stay @ split)
+        density = CubicSpline(self._grid.depths[live], stay / self._grid.measure[live])
+        # Hosts run from the parent down to the equal of the subhalo.
+        reach = np.maximum(depth + np.log(self._rate.equal), 0)[:, None]
+        host = reach * ((_NODES + 1) / 2) ** 2
+        rate = self._rate.mergers(self._log_mass - host, np.minimum(host - depth[:, None], -0.1))
+        number = (density(host) * np.exp(host) * rate * reach) @ (_WEIGHTS * (_NODES + 1) / 2)
+        return np.maximum(number, 0)
+
+    @property
+    def _floor(self) -> float:
+        return float(self._grid.depths[-1] - MARGIN)
+
+    @cached_property
+    def _all(self) -> tuple[Array, Array]:
+        equation = self._equation
+        return evolve(
+            equation.by_mass(equation.main + equation.split), self._parent, self._grid.ticks
+        )
+
+    @cached_property
+    def _main(self) -> tuple[Array, Array]:
+        return evolve(self._equation.main, self._parent, self._grid.ticks)
+
+    @cached_property
+    def _density(self) -> RectBivariateSpline:
+        (times, shares), kept = self._all, self._grid.depths < self._floor + MARGIN / 2
+        return RectBivariateSpline(
+            times, self._grid.depths[kept], (shares / self._grid.measure)[:, kept]
+        )
+
+    @cached_property
+    def _formed(self) -> CubicSpline:
+        times, weights = self._main
+        return CubicSpline(times, self._grid.above(weights, np.log(2)))
+
+    def _main_mean(self, values: Array, time: Array, derivative: int = 0) -> Array:
+        times, weights = self._main
+        return _at(CubicSpline(times, weights @ values), time, derivative)
+
+
+def lineage_of(
+    rate: BranchingRate, log_mass: float, depth: float, *, fine: bool = False
+) -> Lineage:
+    """The shared :class:`Lineage` of a parent, down to this depth or further."""
+    rounded = 1.0 if depth <= 1 else DEPTH_UNIT * np.ceil(depth / DEPTH_UNIT)
+    return _shared(rate, log_mass, grid_of(float(rounded), *(FINE if fine else COARSE)))
+
+
+_shared = lru_cache(maxsize=16)(Lineage)
+
+
+def _at(spline: CubicSpline, time: Array, derivative: int = 0) -> Array:
+    """A solution at these times. After its last one, nothing is left to change."""
+    return np.asarray(spline(np.minimum(time, spline.x[-1]), derivative))
