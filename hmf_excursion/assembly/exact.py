@@ -14,7 +14,11 @@ from ..support import checks
 from ..support.checks import Array
 from ..theory.histories import sample_crossings
 from ..theory.walk import MAX_SAMPLED, Seed
+from .branching import check_earlier
 from .formation import Formation, formation_of
+
+#: A number of progenitors may pass 1 by this much through the solver's own error.
+NOISE = 0.01
 
 
 def progenitors(
@@ -33,11 +37,17 @@ def progenitors(
         parent_z=redshifts("parent_z", parent_z),
     )
     threshold = constant_threshold(population, lnr)
-    _check_earlier(z, parent_z, strictly=True)
+    check_earlier(z, parent_z, strictly=True)
     then, now = (threshold / population.sigma(parent, when) for when in (z, parent_z))
     rate = np.exp(
         conditioned_log_rate(population, lnr, _parent(0, 0, conditioning), parent, now, then)
     )
+    large = (lnr < parent) & (lnr > parent - np.log(2) / 3)
+    number = np.zeros(np.count_nonzero(large))
+    for here, (radius, start, end) in groups(parent[large], now[large], then[large]):
+        anchor = _parent(radius, start, conditioning)
+        number[here] = Formation(population.variance, anchor, population.effort).solve(end - start)
+    _warn_of_excess(number, z[large], "the largest progenitors are too many")
     return (rate / 3).reshape(shape)[()]
 
 
@@ -55,7 +65,7 @@ def formation(
         parent_mass=population.log_radius(parent_mass, "parent_mass"),
         parent_z=redshifts("parent_z", parent_z),
     )
-    _check_earlier(z, parent_z, strictly=False)
+    check_earlier(z, parent_z, strictly=False)
     step = 1e-3 * (1 + z)
     then, next_, last = (
         population.model.threshold / population.sigma(parent, z + i * step) for i in range(3)
@@ -67,12 +77,7 @@ def formation(
         )
     if density:
         return (result * (4 * next_ - 3 * then - last) / (2 * step)).reshape(shape)[()]
-    if result.max(initial=0) > 1.01:
-        checks.warn(
-            f"At z = {z[result.argmax()]:.3g} the theory gives a parent {result.max():.2f} "
-            "progenitors above half its mass, and at most one is possible. It fails at such "
-            "short look-back; 1 is returned."
-        )
+    _warn_of_excess(result, z, "1 is returned")
     return np.minimum(result, 1).reshape(shape)[()]
 
 
@@ -89,7 +94,7 @@ def median_formation_z(
         start = float(parent_z[here][0])
         medians[here] = _redshift_at(
             population,
-            population.universe.growth(parent_z[here])[0] * now / (now + formed.median()),
+            population.universe.growth(parent_z[here])[0] * now / (now + formed.median),
             start,
         )
     return medians.reshape(shape)[()]
@@ -109,7 +114,7 @@ def sample_histories(
     parent = checks.single("parent_mass", population.log_radius(parent_mass, "parent_mass"))
     start = np.array([checks.single("parent_z", redshifts("parent_z", parent_z))])
     z, size = redshifts("z", z), checks.count("size", size)
-    _check_earlier(*np.broadcast_arrays(z.ravel(), start), strictly=False)
+    check_earlier(*np.broadcast_arrays(z.ravel(), start), strictly=False)
     lightest = population.mass(parent) / 1e4 if min_mass is None else min_mass
     smallest = checks.single("min_mass", population.log_radius(lightest, "min_mass"))
     threshold = constant_threshold(population, np.array([smallest, parent]))
@@ -128,6 +133,16 @@ def sample_histories(
     )
     lnr = sample_crossings(walk, smallest, heights[1:], size, np.random.default_rng(rng))
     return np.asarray(population.mass(lnr).reshape(size, *z.shape))
+
+
+def _warn_of_excess(number: Array, z: Array, outcome: str) -> None:
+    """Warn where the theory has more than one progenitor above half of the parent's mass."""
+    if number.max(initial=0) > 1 + NOISE:
+        checks.warn(
+            f"At z = {z[number.argmax()]:.3g} the theory gives a parent {number.max():.2f} "
+            "progenitors above half its mass, and at most one is possible. It fails at such "
+            f"short look-back; {outcome}. With mdef='vir', a fitted rate has no such fault."
+        )
 
 
 def _formations(
@@ -157,12 +172,3 @@ def _redshift_at(population: Population, growth: float, start: float) -> float:
 def _parent(lnr: float, height: float, conditioning: str = "weighted") -> Anchor:
     checks.choose("conditioning", conditioning, "weighted", "paper")
     return Anchor(lnr, float(height), parent=True, weighted=conditioning == "weighted")
-
-
-def _check_earlier(z: Array, parent_z: Array, *, strictly: bool) -> None:
-    late = z <= parent_z if strictly else z < parent_z
-    if late.any():
-        raise ValueError(
-            f"z = {z[late][0]:g} is not before parent_z = {parent_z[late][0]:g}. "
-            "Progenitors live at a higher redshift than their parent."
-        )

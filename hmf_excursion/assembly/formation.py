@@ -1,6 +1,6 @@
-"""When a halo first had a progenitor with half of its mass."""
+"""When a halo first had a progenitor with half of its mass, by the theory."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -10,6 +10,17 @@ from ..estimators.quasi_random import Effort
 from ..linear.variance import Variance
 from ..solver.conditional import Anchor, Conditioned
 from ..support.checks import Array
+
+#: ln(df/dlnr) below which progenitors are left out: of a number that may be as low as 10⁻⁹, and
+#: of one that is near 1.
+TAIL_FLOOR, BULK_FLOOR = -30, -7
+#: The median's search ends at a step of this share. The secant's next would be 10⁻⁴ or less.
+LAST_STEP = 0.005
+#: The first guess of the median, in units of the walk's scatter and of its mean rise: ΛCDM's.
+GUESS = 0.53, 0.87
+#: -dln(number)/dln(rise) at the median is near this, plus the same again times the walk's mean
+#: rise over its scatter.
+STEEPNESS = 2.6
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
@@ -27,39 +38,58 @@ class Formation:
         log_sigma = variance(np.array([self._half, anchor.lnr]))[0]
         # The walk's mean rise to the half mass sets the scale for rare haloes, its scatter
         # for the rest.
+        gain = max(log_sigma[0] - log_sigma[1], 0)
         length = float(variance.path(anchor.lnr) - variance.path(self._half))
-        spread = np.hypot(np.sqrt(max(np.expm1(2 * (log_sigma[0] - log_sigma[1])), 0)), 2 * length)
-        step = spread / 5
-        rises, numbers = [0.0], [1.0]
-        while numbers[-1] > 1e-9 and len(rises) < 400:
-            rises.append(rises[-1] + step * min(len(rises) / 4, 1))
-            numbers.append(self._number(rises[-1]))
-        self._end = rises[-1]
-        self._spline = CubicSpline(rises, np.log(np.maximum(numbers, 1e-14)))
+        self._spread = float(np.hypot(np.sqrt(np.expm1(2 * gain)), 2 * length))
+        self._climb = float((anchor.delta or 0) * np.expm1(gain))
 
-    def _number(self, rise: float) -> float:
+    def solve(self, rise: float, floor: float = BULK_FLOOR) -> float:
+        """The number at one rise."""
         # Gauss-Legendre panels in ln(distance from the parent), where short look-backs peak.
         edges = np.log(self._anchor.lnr - self._half) - np.arange(10.0)
         distance = np.exp((edges[1:] + 0.5)[:, None] + _NODES / 2).ravel()
         threshold = (self._anchor.delta or 0) + rise
         walk = Conditioned(self._variance, self._anchor, threshold, self._effort)
-        rate = np.exp(walk.log_rate(self._anchor.lnr - distance, floor=-30) + 3 * distance)
+        rate = np.exp(walk.log_rate(self._anchor.lnr - distance, floor=floor) + 3 * distance)
         return float((rate * distance) @ np.tile(_WEIGHTS / 2, len(edges) - 1))
 
     def number(self, rise: Array) -> Array:
-        """The mean number of such progenitors. Below 10⁻⁹ it is given as zero."""
-        return np.asarray(np.exp(self._spline(np.minimum(rise, self._end))) * (rise < self._end))
+        """The number at any rises, from a table. Below 10⁻⁹ it is given as zero."""
+        end = self._spline.x[-1]
+        return np.asarray(np.exp(self._spline(np.minimum(rise, end))) * (rise < end))
 
     def density(self, rise: Array) -> Array:
         """-d(number)/d(rise), where the number is a probability: zero while it is above 1."""
-        number = self.number(rise)
-        return np.asarray(
-            np.maximum(-number * self._spline(np.minimum(rise, self._end), 1), 0) * (number <= 1)
-        )
+        number, slope = self.number(rise), self._spline(np.minimum(rise, self._spline.x[-1]), 1)
+        return np.asarray(np.maximum(-number * slope, 0) * (number <= 1))
 
+    @cached_property
     def median(self) -> float:
-        """The rise at which half of the haloes have formed."""
-        return float(brentq(lambda rise: self._spline(rise) + np.log(2), 0, self._end))
+        """The rise at which half of the haloes have formed.
+
+        The secant method finds it in two or three solves, where the table takes over a dozen.
+        """
+        rise = float(np.hypot(GUESS[0] * self._spread, GUESS[1] * self._climb))
+        slope = -STEEPNESS * (1 + self._climb / self._spread) / rise
+        excess = 2 * self.solve(rise) - 1
+        for tries in range(6):
+            step = -excess / slope
+            if abs(step) > rise / 2:
+                break
+            # The first slope is a guess, so its step must be far smaller to be the last.
+            if abs(step) < rise * LAST_STEP ** (1 if tries else 2):
+                return rise + step
+            rise, before, excess = rise + step, excess, 2 * self.solve(rise + step) - 1
+            slope = min((excess - before) / step, -1e-100)
+        return float(brentq(lambda rise: self._spline(rise) + np.log(2), 0, self._spline.x[-1]))
+
+    @cached_property
+    def _spline(self) -> CubicSpline:
+        rises, numbers = [0.0], [1.0]
+        while numbers[-1] > 1e-9 and len(rises) < 400:
+            rises.append(rises[-1] + self._spread / 5 * min(len(rises) / 4, 1))
+            numbers.append(self.solve(rises[-1], TAIL_FLOOR))
+        return CubicSpline(rises, np.log(np.maximum(numbers, 1e-14)))
 
 
 @lru_cache(maxsize=64)
