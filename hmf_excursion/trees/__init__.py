@@ -1,0 +1,1 @@
+"""Merger trees from the fitted branching rate, and their files."""
