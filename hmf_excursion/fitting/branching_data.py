@@ -1,0 +1,116 @@
+"""Simulations' tables of progenitors, formation times and main branches.
+
+docs/assembly.md gives their columns.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..abundance.population import Population
+from ..files.table import Table, read_table, tables_in
+from ..support.checks import Array
+from .tables import SKIPPED_BOXES
+
+#: The column that marks each kind of table.
+KINDS = {"dfdlnratio": "progenitors", "frac_formed": "formed", "mean_log10_ratio": "main"}
+#: Rows are kept between these values, for the columns that a table has. The others are poorly
+#: resolved, rare, or from haloes that lost mass, which a tree's cannot.
+CUTS: dict[str, dict[str, tuple[float, float]]] = {
+    "progenitors": {
+        "n_part": (300, np.inf),
+        "count": (300, np.inf),
+        "dfdlnratio": (0.05, np.inf),
+        "log10_ratio": (-2.6, 0),
+    },
+    "formed": {"n_parent": (300, np.inf)},
+    "main": {"mean_log10_ratio": (-1.5, np.inf)},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """The rows of one table that pass the cuts. All are about the past of haloes at z = 0."""
+
+    kind: str
+    population: Population
+    #: The centre of each row's bin of parents, in M☉/h, and the bins' width in ln M.
+    parent: Array
+    parent_width: float
+    z: Array
+    #: df/dlnM, the share formed, or the mean of log₁₀(M/parent).
+    value: Array
+    #: For progenitors: the centre of each row's bin of ln(parent/M), and the bins' width.
+    depth: Array
+    depth_width: float
+
+    def misfits(self, model: Array) -> dict[str, Array]:
+        """Each row's misfit, under the name of the score that it counts towards."""
+        if self.kind != "progenitors":
+            return {self.kind: model - self.value}
+        # An empty bin is a large miss, not an infinite one.
+        misfit, small = np.log(np.maximum(model / self.value, 1e-2)), self.depth > np.log(10)
+        return {"small": misfit[small], "large": misfit[~small]}
+
+
+def read_assembly(folder: Path, populations: Callable[[Table], Population]) -> list[Measured]:
+    """A folder's tables of assembly, but for those whose header names a mass other than virial."""
+    tables = [table for table in map(read_table, tables_in(folder)) if _column(table)]
+    virial = [t for t in tables if "vir" in t.entries.get("mass definition", "vir").lower()]
+    sets = [measured(table, populations(table)) for table in virial]
+    return [one for one in sets if one.z.size]
+
+
+def measured(table: Table, population: Population) -> Measured:
+    """One table, checked and cut."""
+    column = _column(table)
+    kind = KINDS[column]
+    parent_name = "log10_mass0" if kind == "main" else "mass_parent"
+    for name in (parent_name, "z", *["log10_ratio"] * (kind == "progenitors")):
+        if name not in table:
+            raise ValueError(f"{table.path} has a column {column}, so it needs one named {name}.")
+    parent, z, value = (table.numbers(name) for name in (parent_name, "z", column))
+    with np.errstate(over="ignore"):
+        parent = 10**parent if kind == "main" else parent
+    low, high = {"progenitors": (0, np.inf), "formed": (0, 1), "main": (-np.inf, 0.1)}[kind]
+    for good, rule in (
+        ((parent > 100) & (parent < 1e17), f"{parent_name} must give a mass of 100 to 1e17 M☉/h"),
+        (z > -1e-2, "z must be 0 or more, as the parents are at z = 0"),
+        ((value >= low) & (value <= high), f"{column} must lie between {low:g} and {high:g}"),
+    ):
+        if not good.all():
+            raise ValueError(f"{table.where(int(good.argmin()))}: {rule}.")
+    kept = z > 0
+    if "box" in table:
+        kept &= ~np.isin(table.text("box"), SKIPPED_BOXES)
+    for name, (low, high) in CUTS[kind].items():
+        if name in table:
+            kept &= (table.numbers(name) > low) & (table.numbers(name) < high)
+    depth = -np.log(10) * table.numbers("log10_ratio") if kind == "progenitors" else 0 * z
+    if kind == "progenitors" and not _spacing(depth):
+        raise ValueError(f"{table.path} needs two values of log10_ratio, to show its bins' width.")
+    width = _spacing(np.log(parent)) if "n_parent" in table else 0.0
+    return Measured(
+        kind, population, parent[kept], width, z[kept], value[kept], depth[kept], _spacing(depth)
+    )
+
+
+def pooled(parts: Iterable[dict[str, Array]]) -> dict[str, Array]:
+    """The misfits of several tables, joined under each score that has any."""
+    joined: dict[str, Array] = {}
+    for part in parts:
+        for name, misfit in part.items():
+            joined[name] = np.append(joined.get(name, []), misfit)
+    return {name: misfit for name, misfit in joined.items() if misfit.size}
+
+
+def _column(table: Table) -> str:
+    return next((name for name in KINDS if name in table), "")
+
+
+def _spacing(centres: Array) -> float:
+    """The width of bins that touch, from their centres."""
+    gaps = np.diff(np.sort(centres))
+    return float(gaps[gaps > 0.01].min()) if np.any(gaps > 0.01) else 0.0
