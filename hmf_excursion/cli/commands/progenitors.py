@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--conditioning", choices=["weighted", "paper"], default="weighted")
     add_output(parser, "progenitors")
-    options.add_haloes(parser, calibrated=False)
+    options.add_haloes(parser, calibrated=True)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
     mass, paths = options.masses(args), output_paths(args)
     haloes, cosmo, meta = options.make_haloes(args)
     curves = {
-        "ExcursionDelos": haloes.progenitors(
+        "ExcursionDelos" if args.mdef is None else "fitted": haloes.progenitors(
             mass, np.array(args.z)[:, None], conditioning=args.conditioning, **parent
         )
     }

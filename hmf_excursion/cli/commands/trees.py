@@ -1,0 +1,103 @@
+"""Grow merger trees from the fitted branching rate, write them to a file, and draw them."""
+
+import argparse
+import os
+from pathlib import Path
+
+import numpy as np
+
+from ...assembly.branching import Branching
+from ...support import checks
+from ...support.checks import Array
+from ...support.writing import replacing
+from ...trees.growing import Request
+from ...trees.writing import check_path
+from .. import options
+from ..output import check_writable
+from ..tree_plot import tree_figure
+
+#: The most outputs that --snapshots may ask for.
+MAX_SNAPSHOTS = 100_000
+#: By default the resolution is this share of the lightest parent.
+RESOLUTION = 1e-3
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    add = parser.add_argument
+    add(
+        "--parent-mass",
+        type=float,
+        nargs="+",
+        default=[1e12],
+        metavar="M",
+        help="one or more, in Msun/h (default: 1e12)",
+    )
+    add("-n", "--count", type=float, default=100, help="trees for each mass (default: %(default)s)")
+    add(
+        "--resolution",
+        type=float,
+        metavar="M",
+        help=f"least mass to follow, in Msun/h (default: {RESOLUTION:g} of the lightest parent)",
+    )
+    add("--parent-z", type=float, default=0.0, metavar="Z", help="(default: %(default)s)")
+    add("-z", "--z", "--redshifts", dest="z", type=float, nargs="+", help="the outputs' redshifts")
+    add("--snapshots", type=int, metavar="N", help="or N of them, even in ln(1 + z) (default: 40)")
+    add(
+        "--z-max", type=float, metavar="Z", help="up to Z (default: where 1 + z has grown 16 times)"
+    )
+    add("--seed", type=int, help="(default: a fresh one, which the file records)")
+    add("--cores", type=int, default=1, help="the trees do not depend on it (default: %(default)s)")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("hmf-excursion-trees.dat"),
+        metavar="FILE",
+        help="consistent-trees text (.dat) or HDF5 (.h5), with a .png beside it "
+        "(default: %(default)s)",
+    )
+    add("--no-plot", action="store_true", help="draw nothing")
+    options.add_haloes(parser, calibrated=True)
+    parser.set_defaults(mdef="vir")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Run the command."""
+    path = args.output if args.output.suffix or args.output.is_dir() else Path(f"{args.output}.dat")
+    try:
+        check_path(path)
+    except ImportError as error:
+        raise ValueError(error) from None
+    plot = None if args.no_plot else path.with_suffix(".png")
+    for output in filter(None, (path, plot)):
+        check_writable(output, args)
+    count, z = checks.count("--count", args.count), _redshifts(args)
+    cores = min(checks.count("--cores", args.cores), os.cpu_count() or 1)
+    if args.seed is not None and args.seed < 0:
+        raise ValueError(f"--seed must be 0 or more, but is {args.seed}.")
+    parents = checks.positive("--parent-mass", args.parent_mass)
+    resolution = RESOLUTION * parents.min() if args.resolution is None else args.resolution
+
+    haloes, cosmo, meta = options.make_haloes(args)
+    branching = Branching(haloes.population)
+    request = Request(branching, parents, z, resolution, args.parent_z, args.seed, count)
+    request.write(path, cores, {"command": meta})
+    print(f"Wrote {request.size:,} trees to {path}, with the seed {request.settings['seed']}")
+    if plot:
+        with replacing(plot) as part:
+            tree_figure(haloes, request, count, cosmo.name).savefig(part, dpi=150)
+        print(f"Wrote {plot}")
+
+
+def _redshifts(args: argparse.Namespace) -> Array:
+    if args.z is not None:
+        if args.snapshots is not None or args.z_max is not None:
+            raise ValueError("--z lists the outputs itself. Drop it, or --snapshots and --z-max.")
+        return checks.above("--z", args.z, -1)
+    start = 1 + float(checks.above("--parent-z", args.parent_z, -1))
+    end = 16 * start if args.z_max is None else 1 + checks.above("--z-max", args.z_max, start - 1)
+    count = 40 if args.snapshots is None else args.snapshots
+    if not 1 <= count <= MAX_SNAPSHOTS:
+        raise ValueError(f"--snapshots must be from 1 to {MAX_SNAPSHOTS:,}, but is {count}.")
+    return np.asarray(np.geomspace(start, end, count + 1)[1:] - 1)
