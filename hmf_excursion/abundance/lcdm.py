@@ -60,7 +60,7 @@ def shape_parameter(omega_m: float, omega_b: float, h: float) -> float:
     return float(omega_m * h * np.exp(-omega_b * (1 + np.sqrt(2 * h) / omega_m)))
 
 
-def _planck_curve(mass: Array, omega_m: float, gamma: float | None) -> list[Array]:
+def planck_curve(mass: Array, omega_m: float, gamma: float | None) -> list[Array]:
     """Planck's n_eff at the matching scale, and its derivatives against n_s and ln r."""
     grid, n_eff, tilt = shipped_array("curve").T
     stretch = omega_m / 0.31 if gamma is None else gamma / _table()["gamma"]
@@ -77,7 +77,7 @@ class TableScales:
         self.n_eff = n_eff
         position, self._tilt = np.log(np.maximum(n_eff + 3, 1e-9)), np.zeros(n_eff.shape)
         if mass is not None:
-            planck, response, _ = _planck_curve(mass, omega_m, gamma)
+            planck, response, _ = planck_curve(mass, omega_m, gamma)
             limits = (np.log1p(sign * MAX_TILT * response / (planck + 3)) for sign in (-0.8, 1))
             self._tilt = np.clip(position - np.log(planck + 3), *limits)
         nodes = np.log(shipped_array("n_eff") + 3)
@@ -131,7 +131,7 @@ def departure(mass: Array, n_eff: Array, omega_m: float, gamma: float | None) ->
     if not used.any():
         return None
     lnr, mass, n_eff = lnr[used], mass[used], n_eff[used]
-    expected, *responses = _planck_curve(mass, omega_m, gamma)
+    expected, *responses = planck_curve(mass, omega_m, gamma)
     # hmf's default k range bends n_eff at the smallest radii; transfer functions differ at
     # the largest.
     allowed = np.interp(

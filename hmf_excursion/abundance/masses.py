@@ -7,9 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..linear.universe import CRITICAL_DENSITY
-from ..linear.variance import Variance
-from ..linear.windows import SharpK
-from ..support.checks import Array, warn
+from ..support.checks import Array
 
 SPHERE = 4 * np.pi / 3
 #: The definitions that the paper compares the theory with.
@@ -56,15 +54,3 @@ def mass_definition(name: str) -> MassDefinition:
             "Use one such as '200m', '200c', '500c' or 'vir'."
         )
     return MassDefinition(match[2], float(match[1]))
-
-
-def warn_of_cut_off(variance: Variance, density: float, remedy: str) -> None:
-    """Warn that any window but sharp-k finds haloes below a cut-off, where there are none."""
-    k = variance.curve.half_mode
-    if k is not None and not isinstance(variance.window, SharpK):
-        warn(
-            f"The spectrum has a cut-off near k = {k:.3g} h/Mpc. The {variance.window.name} window "
-            f"predicts spurious haloes below its half-mode mass, about "
-            f"{SPHERE * density * (np.pi / k) ** 3:.1e} M☉/h. Use the sharp-k window there: "
-            f"{remedy}."
-        )

@@ -2,31 +2,44 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..linear.spectrum import Spectrum
 from ..linear.universe import Universe, redshifts
 from ..linear.variance import Variance
 from ..solver.first_crossing import SolvedScales
 from ..support import checks
 from ..support.checks import MASS, Array
 from ..theory.walk import Walk
+from .features import find_feature, warn_of_feature
 from .lcdm import looks_like_lcdm
-from .masses import MASS_LABEL, warn_of_cut_off
+from .masses import MASS_LABEL
 from .model import Model, Scales, span
 from .recipe import Recipe
+from .validity import SMOOTH_K_REMEDY, warn_of_tail
 
 #: Something that a model gives for some scales and their σ, such as ``Model.multiplicity``.
 Quantity = Callable[[Model, Any, Array], Array]
+#: The populations of this many earlier spectra are kept: more than a halo model's redshifts.
+EPOCHS = 256
+#: Walks whose slopes of σ agree to this share have tables that agree to 0.1%. That is judged up to
+#: a radius, in Mpc/h, beyond which haloes are so rare that the closed form is all that counts.
+TWIN_SLOPE, LARGEST_COMMON_RADIUS = 0.01, 10.0
 
 
 class Population:
     """Masses, σ, counts and bias. Arrays of ln r and z are one-dimensional, and already checked."""
 
-    def __init__(self, universe: Universe, recipe: Recipe) -> None:
+    def __init__(
+        self, universe: Universe, recipe: Recipe, today: "Population | None" = None
+    ) -> None:
+        self._today = today
+        self._epochs: dict[Spectrum, Population] = {}
         self.universe, self.recipe = universe, recipe
         self.model, self.effort = recipe.model, recipe.effort
         #: ln of the mass at a radius of 1 Mpc/h.
@@ -45,8 +58,15 @@ class Population:
 
     def at(self, z: float) -> "Population":
         """The population whose walk is that of the spectrum at z. It is usually this one."""
-        universe = self.universe.at(z)
-        return self if universe is self.universe else Population(universe, self.recipe)
+        if self.universe.spectrum_of is None:
+            return self
+        spectrum = self.universe.spectrum_of(z)
+        if spectrum not in self._epochs:
+            if len(self._epochs) >= EPOCHS:
+                self._epochs.clear()
+            universe = replace(self.universe, spectrum=spectrum, spectrum_of=None)
+            self._epochs[spectrum] = Population(universe, self.recipe, self)
+        return self._epochs[spectrum]
 
     def epochs(self, z: Array) -> Iterator[tuple[Any, "Population"]]:
         """Indices into ``z``, and the population that holds there."""
@@ -80,7 +100,7 @@ class Population:
 
     def scales(self, lnr: Array) -> SolvedScales:
         """These radii of today's walk, ready to give df/dlnσ."""
-        return SolvedScales(self.variance, self.effort, lnr)
+        return SolvedScales(self.variance, self.effort, lnr, self._twin)
 
     def evaluate(self, quantity: Quantity, lnr: Array, z: Array) -> Array:
         """A quantity of the model at each radius and redshift."""
@@ -113,15 +133,18 @@ class Population:
         """
         self.check_spectrum(masses)
         if self.model.calibration is not None:
+            for caveat in self.universe.caveats:
+                checks.warn(caveat)
             model = model or self.model.at(self.universe, z)
             model.check_range(self.universe, self._is_lcdm, masses, z)
 
     def check_spectrum(self, masses: tuple[float, float]) -> None:
         """The part of :meth:`check` that is not about the calibration's range."""
-        for caveat in self.universe.caveats:
-            checks.warn(caveat)
-        if self.universe.spectrum is not None:
-            warn_of_cut_off(self.variance, self.universe.density, "window='sharpk'")
+        if self.universe.spectrum is not None and masses[0] < np.inf:
+            warn_of_tail(
+                self.universe, self.variance, (math.log(masses[0]) - self.log_unit_mass) / 3
+            )
+            warn_of_feature(self.variance, self.universe.density, masses[0], SMOOTH_K_REMEDY)
 
     def answer(
         self, quantity: Quantity, scales: Scales, sigma: Array, masses: tuple[float, float], z: Any
@@ -132,7 +155,19 @@ class Population:
         return quantity(model, scales, sigma)
 
     @cached_property
+    def _twin(self) -> Variance | None:
+        """Today's walk, if this is an earlier one that is so like it as to need no solve."""
+        if self._today is None:
+            return None
+        today, (first, last) = self._today.variance, self.variance.supported()
+        lnr = np.arange(first, min(last, math.log(LARGEST_COMMON_RADIUS)), 0.1)
+        drift = np.abs(self.variance(lnr)[1] / today(lnr)[1] - 1)
+        return today if drift.size and drift.max() < TWIN_SLOPE else None
+
+    @cached_property
     def _is_lcdm(self) -> bool:
-        if self.universe.spectrum is None:
-            return True  # The table's own warning says otherwise.
-        return looks_like_lcdm(self.variance, self.universe.omega_m)
+        """Whether the calibration need not warn of the spectrum: it is fine, or has had one."""
+        spectrum = (self._today or self).universe.spectrum
+        if spectrum is None or find_feature(spectrum.curve) is not None:
+            return True
+        return looks_like_lcdm(Walk(spectrum).variance, self.universe.omega_m)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from astropy.cosmology import FlatLambdaCDM
 
 from ..support import checks
 from ..support.checks import Array
@@ -16,8 +17,23 @@ CRITICAL_DENSITY = 2.775366272458308e11
 #: The growth rate comes from the growth factor at multiples of this step in ln(1 + z): fine
 #: enough for 0.1%, and coarse enough to hide the noise in a host's integrals.
 RATE_STEP = 0.1
+#: A growth rate this far from ΛCDM's goes with an Ωm(z) that moves cluster counts by over 1%.
+RATE_SLACK = 0.02
+#: Neutrinos lighter than this, in eV, move counts by less than the calibration's own error.
+LIGHT_NEUTRINOS = 0.1
 
 OfRedshift = Callable[[float], Any]
+
+
+@dataclass(frozen=True)
+class Tail:
+    """Beyond ``k``, in h/Mpc, the host's spectrum is an extrapolation."""
+
+    k: float
+    #: The share of σ² that it may decide before counts are off by a per cent or so.
+    share: float
+    #: How to get more of the real spectrum from this host.
+    advice: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +55,17 @@ class Universe:
     omega_k: float = 0.0
     #: If the spectrum changes its shape with time: the spectrum at z, over the growth squared.
     spectrum_of: Callable[[float], Spectrum] | None = None
-    #: Warnings of what the host cannot tell us, each naming a route that can.
+    tail: Tail | None = None
+    #: Warnings of what the host cannot tell the calibrated model, each naming a route that can.
     caveats: tuple[str, ...] = ()
     _log_growth: dict[int, float] = field(default_factory=dict, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.omega_b is not None and self.omega_b > self.omega_m:
+            raise ValueError(
+                f"Ωb = {self.omega_b:g} exceeds Ωm = {self.omega_m:g}, which counts the baryons "
+                "too. Check whether the two are swapped."
+            )
 
     @property
     def density(self) -> float:
@@ -69,12 +93,6 @@ class Universe:
             during + ((1 - t) ** 2 * (before - during) + t * t * (after - during)) / 2
         ) / RATE_STEP
 
-    def at(self, z: float) -> "Universe":
-        """This universe, with the spectrum's shape held at what it is at one redshift."""
-        if self.spectrum_of is None:
-            return self
-        return replace(self, spectrum=self.spectrum_of(z), spectrum_of=None)
-
     def _log_growth_at(self, step: int) -> float:
         if step not in self._log_growth:
             self._log_growth[step] = math.log(self.growth(math.expm1(step * RATE_STEP)))
@@ -87,6 +105,8 @@ def described_universe(
     growth: OfRedshift,
     omega_m_z: OfRedshift | None,
     h: float | None,
+    *,
+    needs_omega_m_z: bool = False,
 ) -> Universe:
     """The universe that a user describes piece by piece, checked. By default it is flat ΛCDM."""
     if not isinstance(spectrum, Spectrum):
@@ -102,16 +122,35 @@ def described_universe(
                 f"{name} must be a function of z, such as cosmo.{example}, not {function!r}."
             )
     omega_m = checks.positive_number("omega_m", omega_m)
-    if omega_m_z is None:
-        from astropy.cosmology import FlatLambdaCDM
-
-        omega_m_z = FlatLambdaCDM(100, omega_m).Om
     h = None if h is None else checks.positive_number("h", h)
-    universe = Universe(spectrum, omega_m, growth, omega_m_z, h)
+    universe = Universe(spectrum, omega_m, growth, omega_m_z or FlatLambdaCDM(100, omega_m).Om, h)
     today = universe.growth(0.0)
     if abs(today - 1) > 1e-4:
         raise ValueError(f"growth must be 1 at z = 0, but is {today:.5g}. Divide it by that value.")
+    if needs_omega_m_z and omega_m_z is None and not _grows_like_lcdm(universe):
+        caveat = (
+            f"This growth is not that of flat ΛCDM with Ωm = {omega_m:g}, whose Ωm(z) the "
+            "calibrated model assumes by default. Pass omega_m_z=, such as cosmo.Om."
+        )
+        return replace(universe, caveats=(caveat,))
     return universe
+
+
+def _grows_like_lcdm(universe: Universe) -> bool:
+    """Whether dlnD/dlna is Ωm^0.55 (Linder 2005) at z = 0.5, where dark energy shows most."""
+    rate = math.log(universe.growth(0.4) / universe.growth(0.6)) / math.log(1.6 / 1.4)
+    return bool(abs(rate / universe.omega_m_z(0.5) ** 0.55 - 1) < RATE_SLACK)
+
+
+def neutrino_caveats(mass: float, remedy: str) -> tuple[str, ...]:
+    """For a host that cannot take neutrinos of this total mass, in eV, out of its spectrum."""
+    if mass <= LIGHT_NEUTRINOS:
+        return ()
+    return (
+        f"Haloes follow the spectrum of cold dark matter and baryons, which this route does not "
+        f"give. With {mass:.2g} eV of neutrinos, cluster counts may be off by {18 * mass:.0f}% or "
+        f"more. Use {remedy}.",
+    )
 
 
 def redshifts(name: str, z: Any) -> Array:

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from ..support.checks import Array, warn
 from .power_curve import PowerCurve, TabulatedCurve, lattice_step
-from .windows import SharpK, TopHat, Window
+from .windows import SharpK, SmoothK, TopHat, Window
 
 #: The table's step in ln r.
 STEP = 0.02
@@ -38,6 +38,15 @@ class Variance:
                 raise ValueError(
                     f"σ diverges for a top-hat window on a power law with n = {curve.index:g}. "
                     "Use n < 1, or the Gaussian window."
+                )
+            if (
+                isinstance(window, SmoothK)
+                and window.edge == np.inf
+                and curve.end_slopes[0] >= 2 * window.beta
+            ):
+                raise ValueError(
+                    f"σ diverges for window_slope = {window.beta:g} with no edge, on a power law "
+                    f"with n = {curve.index:g}. Use a steeper slope, or a finite window_edge."
                 )
             self.lnr = np.linspace(-1e6, 1e6, 5)
             self._table = _integrate(curve, window, np.zeros(1))[0].repeat(5, axis=0)
@@ -98,13 +107,25 @@ class Variance:
     @cached_property
     def featured(self) -> bool:
         """Whether the spectrum has a bump or oscillations well beyond those of ΛCDM."""
-        if self.curve.index is not None:
+        # The smooth-k window blurs any feature, so a chain with it never meets this switch.
+        if self.curve.index is not None or isinstance(self.window, SmoothK):
             return False
         first, last = self._safe
         density = np.diff(self.node_coordinate)[
             (self.lnr[1:] > first) & (self.lnr[1:] < min(last, 3))
         ]
         return bool(density.max(initial=0) > 1.1 * NODE_DENSITY * STEP)
+
+    @lru_cache(maxsize=16)  # noqa: B019  (Variances are cached anyway.)
+    def radius_needing(self, lnk: float, share: float) -> float:
+        """The ln r below which the modes beyond ln k decide more than this share of σ²."""
+        lnr = np.linspace(-lnk - 8, -lnk + 3, 45)
+        modes = lnk - 0.05 * (np.arange(300) + 0.5)
+        x = np.exp(np.add.outer(lnr, modes))
+        square = x < 1 if isinstance(self.window, SharpK) else self.window.moments(x, 0.05)[0]
+        inside = 0.05 * square @ np.exp(self.curve(modes))
+        beyond = 1 - inside / np.exp(2 * self(np.clip(lnr, *self.lnr[[0, -1]]))[0])
+        return float(lnr[beyond > share].max(initial=-np.inf))
 
     def supported(self, share: float = WARN_SHARE) -> tuple[float, float]:
         """The range of ln r in which extrapolation decides less than this share of σ²."""

@@ -195,10 +195,15 @@ def first_crossing_rate(
 
 
 class SolvedScales:
-    """Some radii of one walk, ready to give df/dlnσ at any ν and for any barrier."""
+    """Some radii of one walk, ready to give df/dlnσ at any ν and for any barrier.
 
-    def __init__(self, variance: Variance, effort: Effort, lnr: Array) -> None:
-        self._variance, self._effort, self.lnr = variance, effort, lnr
+    If ``twin`` is a walk that hardly differs, its tables serve, and only the closed form is ours.
+    """
+
+    def __init__(
+        self, variance: Variance, effort: Effort, lnr: Array, twin: Variance | None = None
+    ) -> None:
+        self._variance, self._effort, self.lnr = twin or variance, effort, lnr
         _, self.slope, self._speed = variance(lnr)
 
     @cached_property
