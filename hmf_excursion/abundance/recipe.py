@@ -1,14 +1,19 @@
 """A user's choices of model, window and accuracy, checked once for every route."""
 
+import math
 import os
 from dataclasses import dataclass
+from typing import Any
 
 from ..estimators.barriers import BarrierLike
 from ..estimators.quasi_random import Effort
-from ..linear.windows import TopHat, Window, get_window
+from ..linear.windows import SmoothK, TopHat, Window, get_window
 from ..support import checks
 from .masses import SPHERE, MassDefinition, mass_definition
 from .model import THRESHOLD, TOLERANCE, Model, calibrated_model, paper_model
+
+#: The options that describe a window, on every route that takes keywords.
+WINDOW_OPTIONS = ("window", "mass_factor", "window_slope", "window_edge")
 
 
 @dataclass(frozen=True)
@@ -27,13 +32,16 @@ def make_recipe(
     threshold: float = THRESHOLD,
     window: str | Window = "tophat",
     mass_factor: float | None = None,
+    window_slope: float | None = None,
+    window_edge: float | None = None,
     barrier: BarrierLike = "constant",
     mdef: str | MassDefinition | None = None,
     calibration: str | os.PathLike[str] | None = None,
     tolerance: float = TOLERANCE,
 ) -> Recipe:
     """The recipe for these options, which :class:`~hmf_excursion.Haloes` documents."""
-    window, model = get_window(window), paper_model(threshold, barrier)
+    shape_given = not isinstance(window, str) or (window_slope, window_edge) != (None, None)
+    window, model = get_window(window, window_slope, window_edge), paper_model(threshold, barrier)
     if mass_factor is not None and isinstance(window, TopHat):
         raise ValueError(
             "A top-hat's mass is fixed by its radius. mass_factor is for window='smoothk' or "
@@ -54,4 +62,21 @@ def make_recipe(
                 "and barrier. Drop one or the other."
             )
         model = calibrated_model(calibration, definition, window)
+        if isinstance(window, SmoothK):
+            window, volume = _fitted_window(model, window if shape_given else None, mass_factor)
     return Recipe(model, window, volume, Effort(tolerance))
+
+
+def _fitted_window(
+    model: Model, window: SmoothK | None, factor: float | None
+) -> tuple[Window, float]:
+    """The smooth-k window and volume of a calibration. A user's own choices must agree."""
+    calibration: Any = model.calibration
+    fitted, fitted_factor = calibration.window, calibration.mass_factor
+    if window not in (None, fitted) or not math.isclose(factor or fitted_factor, fitted_factor):
+        raise ValueError(
+            f"The calibration holds only for the smooth-k window with slope {fitted.beta:g}, edge "
+            f"{fitted.edge:g} and mass factor {fitted_factor:g}. Drop the options that change "
+            "those (in hmf, filter_params), or use the uncalibrated model."
+        )
+    return fitted, SPHERE * fitted_factor**3

@@ -46,16 +46,25 @@ class Walk:
     spectrum
         The linear power spectrum.
     window
-        ``"tophat"``, ``"gaussian"`` or ``"sharpk"``.
+        ``"tophat"``, ``"smoothk"``, ``"gaussian"`` or ``"sharpk"``.
+    window_slope, window_edge
+        The shape of the smooth-k window, as for :class:`Haloes`.
     """
 
-    def __init__(self, spectrum: Spectrum, window: str | Window = "tophat") -> None:
+    def __init__(
+        self,
+        spectrum: Spectrum,
+        window: str | Window = "tophat",
+        *,
+        window_slope: float | None = None,
+        window_edge: float | None = None,
+    ) -> None:
         if not isinstance(spectrum, Spectrum):
             raise TypeError(
                 f"spectrum must be a Spectrum, not {type(spectrum).__name__}. Use Spectrum(k, "
                 "power)."
             )
-        self._spectrum, self._window = spectrum, get_window(window)
+        self._spectrum, self._window = spectrum, get_window(window, window_slope, window_edge)
         variance_of(spectrum.curve, self._window)  # Refuses a σ that diverges.
 
     @property
