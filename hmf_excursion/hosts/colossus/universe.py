@@ -1,10 +1,13 @@
 """The universe of a colossus cosmology."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from astropy.cosmology import w0waCDM, wCDM
+from colossus.cosmology.cosmology import Cosmology
+from colossus.cosmology.power_spectrum import modelEisenstein98ZeroBaryon
 
 from ...linear.spectrum import Spectrum
 from ...linear.universe import Universe
@@ -42,8 +45,9 @@ def colossus_spectrum(
     if ps_args.get("path") is not None:
         k, power = _colossus_table(cosmo, ps_args)
     else:
-        low, high = (1e-4, 1e3) if ps_args.get("model") == "camb" else (1e-6, 1e14)
-        low, high = ps_args.get("kmin") or low, ps_args.get("kmax") or high
+        # Only CAMB's table ends at kmax. colossus's formulas ignore it.
+        camb = ps_args.get("model") == "camb"
+        low, high = (1e-4, ps_args.get("kmax") or 1e3) if camb else (1e-6, 1e14)
         k = np.exp(np.arange(np.log(low) + 1e-6, np.log(high), 0.02))
         power = cosmo.matterPowerSpectrum(k, **ps_args)
     return Spectrum(k, power * (k >= (kmin or 0)) * (k <= (kmax or np.inf)))
@@ -68,3 +72,28 @@ def _colossus_table(cosmo: Any, ps_args: dict[str, Any]) -> tuple[np.ndarray, np
             "ps_args."
         )
     return k, power
+
+
+def dark_energy_growth(cosmo: Any) -> Callable[[float], Any]:
+    """colossus's growth factor for an astropy cosmology with any dark energy."""
+    dark_energy = {"de_model": "user", "wz_function": cosmo.w}
+    if isinstance(cosmo, wCDM | w0waCDM):
+        dark_energy = {"de_model": "w0wa", "w0": cosmo.w0, "wa": getattr(cosmo, "wa", 0.0)}
+    matter = {"Om0": cosmo.Om0, "Ob0": cosmo.Ob0 or 0.0, "Ode0": 1 - cosmo.Om0 - cosmo.Ok0}
+    # Neither the amplitude nor the tilt plays a part.
+    unused = {"sigma8": 0.8, "ns": 1.0, "persistence": ""}
+    twin = Cosmology(
+        name="growth",
+        flat=False,
+        relspecies=False,
+        H0=100 * cosmo.h,
+        **matter,
+        **dark_energy,
+        **unused,
+    )
+    return twin.growthFactor  # type: ignore[no-any-return]
+
+
+def cold_log_power(k: Any, h: float, omega_m: float, omega_b: float, n_s: float) -> Any:
+    """ln P of cold dark matter up to a constant, by colossus's smooth Eisenstein-Hu formula."""
+    return n_s * np.log(k) + 2 * np.log(modelEisenstein98ZeroBaryon(k, h, omega_m, omega_b, 2.7255))

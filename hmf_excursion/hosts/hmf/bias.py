@@ -1,6 +1,6 @@
-"""Bias models for halomod. Importing this module registers them."""
+"""The models in halomod's registry of biases."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,39 +9,91 @@ try:
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("hmf_excursion.halomod needs halomod: pip install halomod") from error
 
-from ...abundance.masses import MassDefinition
+from ...abundance.masses import THEORY_MDEFS, MassDefinition, mass_definition
 from ...abundance.model import Model
+from ...abundance.validity import warn_of_theory_mdef
 from ...support import checks
 from ...support.checks import Array
 from . import fits
+from .component import CALIBRATED_OPTIONS, REFERENCE, THEORY_OPTIONS, SeesSpectrum
+from .hidden import BIASES, FITS, redshift_of
+from .universe import background
+
+#: An overdensity within this share of a named definition is that one. It allows for a recovered z.
+SAME_OVERDENSITY = 0.02
 
 
-class _ExcursionBias(fits.SeesSpectrum, Bias, abstract=True):  # type: ignore[call-arg]
-    references = (fits.REFERENCE,)
+class _ExcursionBias(SeesSpectrum, Bias, abstract=True):  # type: ignore[call-arg]
+    references = (REFERENCE,)
+    #: The fit of the same halo model, which ``ExcursionMixin`` sets. Otherwise it is looked for.
+    fit: Any = None
 
-    def _definition(self) -> MassDefinition | None:
-        return None
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        #: The options that ``bias_params`` names.
+        self.given = set(kwargs) & set(self.params)
+        self._z = kwargs.get("z")
+        BIASES[id(self.nu)] = self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        BIASES[id(self.nu)] = self
 
     def bias(self) -> Array:
         """The linear bias b₁ at each mass."""
         # halomod's nu is (delta_c/σ)².
         sigma = self.delta_c / np.sqrt(checks.positive("nu", self.nu))
-        population = self._population(self._definition())
-        return self._answer(Model.bias, population, sigma.ravel(), self.z).reshape(sigma.shape)
+        fit = self.fit or FITS.get(id(self.nu))
+        if isinstance(fit, self.pair_hmf):
+            self.params |= {key: fit.params[key] for key in self.params if key not in self.given}
+            for key in fit.differences(self):
+                checks.warn(
+                    f"The mass function has {key}={fit.params[key]!r}, but the bias has "
+                    f"{self.params[key]!r}, so they describe different haloes. Drop it from "
+                    "bias_params, or give both the same."
+                )
+        z = self._redshift(fit, sigma.ravel())
+        recipe = self._recipe(self._definition(z))
+        return self._answer(Model.bias, recipe, sigma.ravel(), z).reshape(sigma.shape)
+
+    def _definition(self, z: float) -> MassDefinition | None:
+        raise NotImplementedError
+
+    def _redshift(self, fit: Any, sigma: Array) -> float:
+        if self._z is not None or fit is not None:
+            return float(fit.z if self._z is None else self._z)
+        if self.m is None or self.n_eff is None:
+            return 0.0
+        mass, n_eff = np.ravel(self.m).astype(float), np.ravel(self.n_eff)
+        return redshift_of(mass, sigma, n_eff, self.sigma_8, background(self.cosmo))
+
+    def _named_definition(self, z: float) -> MassDefinition:
+        """halomod gives only Δ over the mean density."""
+        omega_m, overdensity = background(self.cosmo).omega_m_z(z), float(self.delta_halo)
+        for mdef in map(mass_definition, THEORY_MDEFS):
+            if abs(float(mdef.over_mean(omega_m)) / overdensity - 1) < SAME_OVERDENSITY:
+                return mdef
+        critical = overdensity * omega_m
+        if abs(critical / max(round(critical, -2), 100) - 1) < 1e-3:
+            return MassDefinition("c", round(critical, -2))
+        return MassDefinition("m", overdensity)
 
 
 class ExcursionDelos(_ExcursionBias):
-    """The bias of ``ExcursionDelos``. Give ``bias_params`` what ``hmf_params`` has."""
+    """The bias of ``ExcursionDelos``. It takes from ``hmf_params`` what ``bias_params`` lacks."""
 
     pair_hmf = (fits.ExcursionDelos,)
-    _defaults: ClassVar = fits.THEORY_OPTIONS
+    _defaults: ClassVar = THEORY_OPTIONS
+
+    def _definition(self, z: float) -> None:
+        warn_of_theory_mdef(type(self).__name__, self._named_definition(z))
 
 
 class ExcursionCalibrated(_ExcursionBias):
     """The bias of ``ExcursionCalibrated``, for the halo model's mass definition."""
 
     pair_hmf = (fits.ExcursionCalibrated,)
-    _defaults: ClassVar = fits.CALIBRATED_OPTIONS
+    _defaults: ClassVar = CALIBRATED_OPTIONS
 
-    def _definition(self) -> MassDefinition:
+    def _definition(self, z: float) -> MassDefinition:
         return MassDefinition("m", float(self.delta_halo))

@@ -1,131 +1,32 @@
 """The models in hmf's registry of fitting functions."""
 
-from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
-from hmf.halos import mass_definitions
 from hmf.mass_function import fitting_functions
 
-from ...abundance.lcdm import ADVICE, TableScales, departure, shape_parameter
-from ...abundance.masses import THEORY_MDEFS, MassDefinition
-from ...abundance.model import THRESHOLD, TOLERANCE, Model, Scales, span
-from ...abundance.population import Population, Quantity
+from ...abundance.masses import MassDefinition
+from ...abundance.model import THRESHOLD, Model
+from ...abundance.population import Quantity
 from ...abundance.recipe import make_recipe
-from ...linear.universe import Universe
-from ...linear.windows import Window
+from ...abundance.validity import warn_of_theory_mdef
 from ...support import checks
 from ...support.checks import Array, warn
 from ...theory.fits import delos_fit
-from .universe import background
+from .component import (
+    CALIBRATED_OPTIONS,
+    REFERENCE,
+    THEORY_OPTIONS,
+    SeesSpectrum,
+    definition_of,
+    refuse_integers,
+)
+from .hidden import BIASES, FITS
 
-THEORY_OPTIONS = {"threshold": THRESHOLD, "barrier": "constant", "tolerance": TOLERANCE}
-CALIBRATED_OPTIONS = {"calibration": None, "tolerance": TOLERANCE}
-REFERENCE = "Delos, M. S., 2024. MNRAS. arXiv:2311.17986"
 #: hmf 3.7 renamed the base class.
 _Base: Any = (
     getattr(fitting_functions, "BaseFittingFunction", None) or fitting_functions.FittingFunction
 )
-
-
-@dataclass(frozen=True, eq=False)
-class RealSpectrum:
-    """What ``ExcursionMixin`` lends to its models: its universe, window and radii."""
-
-    universe: Universe
-    window: Window
-    lnr: Array
-
-
-class SeesSpectrum:
-    """For a component that hmf hands ``m``, ``n_eff`` and ``cosmo``, but no spectrum."""
-
-    m: Any
-    n_eff: Any
-    cosmo: Any
-    params: dict[str, Any]
-    #: Set by ``ExcursionMixin``. Without it the ΛCDM table is used.
-    real_spectrum: RealSpectrum | None = None
-
-    def _population(self, mdef: MassDefinition | None) -> Population:
-        real = self.real_spectrum
-        if real is None:
-            return Population(background(self.cosmo), make_recipe(mdef=mdef, **self.params))
-        return Population(real.universe, make_recipe(mdef=mdef, window=real.window, **self.params))
-
-    def _answer(self, quantity: Quantity, population: Population, sigma: Array, z: float) -> Array:
-        scales = self._scales(population)
-        return population.answer(quantity, scales, sigma, self._masses(population.model), float(z))
-
-    def _scales(self, population: Population) -> Scales:
-        if self.real_spectrum is not None:
-            return population.scales(self.real_spectrum.lnr)
-        tolerance = population.effort.tolerance
-        if tolerance != TOLERANCE:
-            raise ValueError(
-                f"The ΛCDM table has a fixed accuracy, so tolerance={tolerance!r} cannot be met. "
-                f"{ADVICE}"
-            )
-        table, unusual = self._table()
-        if unusual:
-            calibrated = ", and is outside the calibration" if "calibration" in self.params else ""
-            warn(
-                f"{type(self).__name__} reads a table made for ΛCDM with a top-hat filter, but "
-                f"this spectrum is not ΛCDM's{calibrated}: {unusual}. If it is meant to be, widen "
-                f"lnk_min and lnk_max. {ADVICE}"
-            )
-        return table
-
-    def _table(self) -> tuple[TableScales, str | None]:
-        if self.n_eff is None:
-            raise ValueError(f"{type(self).__name__} needs n_eff = -3 - 6 dlnσ/dlnM for each mass.")
-        cosmo = self.cosmo
-        return _look_up(_bytes(self.n_eff), _bytes(self.m), cosmo.Om0, cosmo.Ob0, cosmo.h)
-
-    def _masses(self, model: Model) -> tuple[float, float]:
-        if model.calibration is None:
-            return 0.0, 0.0
-        heaviest = model.calibration.ranges[0][1]
-        first, last = (heaviest, heaviest) if self.m is None else span(np.asarray(self.m))
-        # For ngtm, hmf runs the masses on to 10¹⁸. Those add nothing, and were not asked for.
-        if last > 10**17.5 and first <= 2 * heaviest:
-            last = heaviest
-        return first, last
-
-
-def _bytes(values: Any) -> bytes:
-    return b"" if values is None else np.asarray(values, dtype=float).tobytes()
-
-
-@lru_cache(maxsize=8)
-def _look_up(
-    n_eff: bytes, mass: bytes, omega_m: float, omega_b: float | None, h: float
-) -> tuple[TableScales, str | None]:
-    """The work that z and σ₈ do not change, cached by content."""
-    slopes = checks.above("n_eff", np.frombuffer(n_eff), -np.inf)
-    gamma = shape_parameter(omega_m, omega_b, h) if omega_b else None
-    masses = checks.positive("m", np.frombuffer(mass)) if mass else None
-    unusual = None if masses is None else departure(masses, slopes, omega_m, gamma)
-    return TableScales(slopes, masses, omega_m, gamma), unusual
-
-
-_REFERENCES = {
-    mass_definitions.SOMean: "m",
-    mass_definitions.SOGeneric: "m",
-    mass_definitions.SOCritical: "c",
-    mass_definitions.SOVirial: "vir",
-}
-
-
-def _definition_of(mdef: Any) -> MassDefinition | None:
-    """One of hmf's three usual mass definitions as ours, or None."""
-    reference = _REFERENCES.get(type(mdef))
-    return (
-        None
-        if reference is None
-        else MassDefinition(reference, mdef.params.get("overdensity", 200))
-    )
 
 
 class _ExcursionFit(_Base, abstract=True):  # type: ignore[call-arg]
@@ -142,7 +43,19 @@ class _ExcursionFit(_Base, abstract=True):  # type: ignore[call-arg]
         other_cosmo={},
     )
 
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._mdef = definition_of(self.mass_definition, self.z, self.cosmo)
+        if self._mdef is None:
+            self.measured_mass_definition = None  # There is nothing for hmf to convert from.
+        FITS[id(self.nu2)] = self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        FITS[id(self.nu2)] = self
+
     def _sigma(self) -> Array:
+        refuse_integers(self.m)
         # hmf's ν is delta_c/σ. Its σ is free of delta_c, so our own threshold can be applied.
         return checks.positive("σ", self.sigma).ravel()
 
@@ -150,23 +63,38 @@ class _ExcursionFit(_Base, abstract=True):  # type: ignore[call-arg]
         return values.reshape(np.shape(self.nu2))
 
     def _check_theory_mdef(self) -> None:
-        mdef = _definition_of(self.mass_definition)
-        if mdef is not None and str(mdef) not in THEORY_MDEFS:
-            warn(
-                f"{type(self).__name__} has no mass definition. It lies near 200m, 200c and virial "
-                f"masses, and is not adjusted for {mdef}. Use ExcursionCalibrated for that."
-            )
+        warn_of_theory_mdef(type(self).__name__, self._mdef or str(self.mass_definition))
 
 
 class _SolvedFit(SeesSpectrum, _ExcursionFit, abstract=True):  # type: ignore[call-arg]
     req_neff = True
 
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        bias = BIASES.get(id(self.nu2))
+        # halomod keeps its bias when only hmf_params change. ExcursionMixin makes a new one.
+        if bias is not None and bias.fit is None and isinstance(self, bias.pair_hmf):
+            for key in self.differences(bias) - bias.given:
+                warn(
+                    f"{key} has changed in hmf_params, but halomod keeps the bias that it has "
+                    "unless bias_params change too. Give both the same from the start, or use "
+                    "ExcursionMixin, which keeps them in step."
+                )
+
+    def differences(self, bias: Any) -> set[str]:
+        """The options in which the bias of the same halo model describes other haloes."""
+        return {
+            key
+            for key in self.params.keys() - {"tolerance"}
+            if bias.params[key] != self.params[key]
+        }
+
     def _definition(self) -> MassDefinition | None:
         return None
 
     def _evaluate(self, quantity: Quantity) -> Array:
-        population = self._population(self._definition())
-        return self._shaped(self._answer(quantity, population, self._sigma(), self.z))
+        recipe = self._recipe(self._definition())
+        return self._shaped(self._answer(quantity, recipe, self._sigma(), self.z))
 
     @property
     def fsigma(self) -> Array:
@@ -215,22 +143,17 @@ class ExcursionCalibrated(_SolvedFit):
     req_z = req_dhalo = True
 
     def _definition(self) -> MassDefinition:
-        mdef = _definition_of(self.mass_definition)
-        if mdef is None:
-            if not isinstance(self.mass_definition, mass_definitions.SphericalOverdensity):
-                raise ValueError(
-                    "ExcursionCalibrated needs a spherical overdensity, not "
-                    f"{self.mass_definition}."
-                )
-            return MassDefinition(
-                "m", self.mass_definition.halo_overdensity_mean(self.z, self.cosmo)
+        if self._mdef is None:
+            raise ValueError(
+                f"ExcursionCalibrated needs a spherical overdensity, not {self.mass_definition}. "
+                "Set mdef_model to SOMean, SOCritical or SOVirial."
             )
-        return mdef
+        return self._mdef
 
     @property
     def cutmask(self) -> np.ndarray:
         """The masses inside the calibrated range."""
-        calibration = self._population(self._definition()).model.calibration
+        calibration = self._recipe(self._definition()).model.calibration
         assert calibration is not None
         (low, high), (_, last) = calibration.ranges[:2]
         inside = True if self.m is None else (self.m >= low) & (self.m <= high)

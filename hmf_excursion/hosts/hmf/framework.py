@@ -1,17 +1,27 @@
 """hmf frameworks that solve for their own spectrum and filter."""
 
+import inspect
 from typing import Any
 
 import numpy as np
-from hmf import MassFunction, cached_quantity
+from hmf import MassFunction, cached_quantity, get_hmf
 from hmf.alternatives.wdm import MassFunctionWDM
 
-from ...abundance.masses import MASS_LABEL
+from ...abundance.masses import MASS_LABEL, SPHERE
+from ...abundance.recipe import make_recipe
 from ...linear.universe import Universe
 from ...support.checks import Array, warn
 from ...theory.walk import Walk
-from .fits import ExcursionDelos, RealSpectrum, SeesSpectrum
-from .universe import hmf_window, with_spectrum
+from .component import RealSpectrum, SeesSpectrum
+from .filters import ExcursionSmoothK, hmf_window, is_smooth_k
+from .fits import ExcursionCalibrated, ExcursionDelos
+from .hidden import is_extension
+from .universe import with_power
+
+#: A larger error in hmf's σ than this moves rare haloes' counts by several per cent.
+SIGMA_SLACK = 0.006
+#: To order its loops, ``get_hmf`` first makes a framework on two wavenumbers, and discards it.
+_PROBE = inspect.signature(get_hmf).parameters["fast_kwargs"].default
 
 
 class ExcursionMixin:
@@ -20,6 +30,7 @@ class ExcursionMixin:
     Put it first: ``class Model(ExcursionMixin, TracerHaloModel)``. The default
     ``hmf_model`` becomes ``ExcursionDelos``. Other models behave as they always do.
     A new solve follows only a change in the spectrum's shape or in the filter.
+    With ``ExcursionCalibrated``, the filter ``SmoothK`` has the shape that was calibrated.
     """
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -28,20 +39,43 @@ class ExcursionMixin:
 
             def bias(self: Any) -> Any:
                 """The halo bias model."""
-                return self._lend(super(cls, self).bias)  # type: ignore[misc]
+                component = self._lend(super(cls, self).bias)  # type: ignore[misc]
+                if isinstance(component, SeesSpectrum):
+                    component.fit = self.hmf  # type: ignore[attr-defined]
+                return component
 
             cls.bias = cached_quantity(bias)  # type: ignore[attr-defined]
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         # hmf_model is MassFunction's fourth argument. halomod pairs its own with a named bias.
-        if len(args) < 4 and "bias_model" not in kwargs:
+        if len(args) < 4 and "bias_model" not in kwargs and not _is_probe(kwargs):
             kwargs.setdefault("hmf_model", ExcursionDelos)
         super().__init__(*args, **kwargs)
 
     @cached_quantity
+    def m(self: Any) -> Array:
+        """The masses. Unlike hmf's they are never integers, which overflow."""
+        return np.asarray(10.0 ** np.arange(self.Mmin, self.Mmax, self.dlog10m))
+
+    @cached_quantity
+    def filter(self: Any) -> Any:
+        """The filter."""
+        model, params, options = self.hmf_model, self.filter_params, self.hmf_params
+        if not (is_smooth_k(self.filter_model) and issubclass(model, ExcursionCalibrated)):
+            return super().filter  # type: ignore[misc]
+        recipe = make_recipe(window="smoothk", mdef="vir", calibration=options.get("calibration"))
+        window: Any = recipe.window
+        shape = {
+            "beta": window.beta,
+            "edge": window.edge,
+            "c": np.cbrt(recipe.volume / SPHERE).item(),
+        }
+        return ExcursionSmoothK(self.k, self._unnormalised_power, **{**shape, **params})
+
+    @cached_quantity
     def _universe(self: Any) -> Universe:
-        # The filter holds the spectrum without σ₈ or growth, so neither of them brings us here.
-        return with_spectrum(self, self.filter.power)
+        # This power has neither σ₈ nor growth in it, so neither of them brings us here.
+        return with_power(self, self._unnormalised_power)
 
     @cached_quantity
     def _walk(self: Any) -> Walk:
@@ -50,14 +84,16 @@ class ExcursionMixin:
     @cached_quantity
     def _real_spectrum(self: Any) -> RealSpectrum:
         walk, lnr = self._walk, np.log(self.radii)
-        walk.variance.check(lnr, MASS_LABEL, self.m)
+        # Of the masses that hmf adds for ngtm, only the lightest hold any haloes.
+        asked = slice(1 if is_extension(self.m) else None)
+        walk.variance.check(lnr[asked], MASS_LABEL, self.m[asked])
         mismatch = np.abs(self._unn_sigma0 / walk.sigma_at(lnr) - 1)
-        if mismatch.max() > 0.006 and walk.variance.supports(lnr):
+        if mismatch.max() > SIGMA_SLACK and walk.variance.supports(lnr):
             warn(
                 f"hmf's σ is off by {mismatch.max():.1%} at {self.m[mismatch.argmax()]:.3g} M☉/h: "
                 f"its step dlnk = {self.dlnk:g} is too coarse for this spectrum. Lower it."
             )
-        return RealSpectrum(self._universe, walk.variance.window, lnr)
+        return RealSpectrum(self._universe, *hmf_window(self.filter), lnr)
 
     def _lend(self: Any, component: Any) -> Any:
         if isinstance(component, SeesSpectrum):
@@ -77,9 +113,13 @@ class ExcursionMixin:
         return np.asarray(-self._walk.variance(self._real_spectrum.lnr)[1] / 3)
 
 
+def _is_probe(kwargs: dict[str, Any]) -> bool:
+    return bool(_PROBE) and all(kwargs.get(key) == value for key, value in _PROBE.items())
+
+
 class ExcursionMassFunction(ExcursionMixin, MassFunction):
     """hmf's ``MassFunction``, with our models solved for its real spectrum and filter."""
 
 
 class ExcursionMassFunctionWDM(ExcursionMixin, MassFunctionWDM):
-    """hmf's ``MassFunctionWDM``, likewise. Use it with ``filter_model="SharpK"``."""
+    """hmf's ``MassFunctionWDM``, likewise. It suits ``ExcursionCalibrated`` with ``SmoothK``."""
