@@ -1,7 +1,6 @@
 """The models in colossus's registry of mass functions, and a bias function to match its own."""
 
-import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 from colossus import defaults
@@ -10,54 +9,35 @@ from colossus.lss import bias, mass_function, peaks
 from numpy.typing import ArrayLike
 
 from ...abundance.masses import THEORY_MDEFS
-from ...abundance.model import THRESHOLD, TOLERANCE, Model, span
-from ...abundance.population import Population, Quantity
-from ...abundance.recipe import make_recipe
-from ...estimators.barriers import BarrierLike
+from ...abundance.model import THRESHOLD, Model, Scales
+from ...abundance.population import Population
+from ...abundance.recipe import WINDOW_OPTIONS, make_recipe
 from ...support import checks
 from ...support.checks import MASS, Array
 from ...theory.fits import delos_fit
-from .scales import host_walk
-from .universe import with_spectrum
+from .request import SIGMA_LABEL, Options, answer
+from .universe import colossus_spectrum, with_spectrum
 
-Options = Mapping[str, Any]
-_SIGMA = "σ, which colossus found from your masses or peak heights,"
+#: The keywords that each solved model takes, as ``Haloes`` does.
+KEYWORDS = {
+    "excursion_delos": {"threshold", "barrier", "tolerance", *WINDOW_OPTIONS},
+    "excursion_calibrated": {"calibration", "tolerance", *WINDOW_OPTIONS},
+}
 
 
-class _Haloes:
-    """The haloes of one call, as the current cosmology describes them."""
+def _multiplicity(
+    sigma: ArrayLike,
+    z: ArrayLike,
+    ps_args: Options,
+    sigma_args: Options,
+    error: bool,
+    **options: Any,
+) -> Array:
+    return answer(_error if error else Model.multiplicity, sigma, z, ps_args, sigma_args, options)
 
-    def __init__(
-        self,
-        sigma: ArrayLike,
-        z: ArrayLike,
-        ps_args: Options,
-        sigma_args: Options,
-        **options: Any,
-    ) -> None:
-        self._cosmo = cosmology.getCurrent()
-        sigmas, self._z = checks.positive(_SIGMA, sigma), checks.above("z", z, -1)
-        if self._z.ndim:
-            sigmas, self._z = checks.broadcast(sigma=sigmas, z=self._z)
-            self._z = self._z.ravel()
-        self._shape, self._sigma = sigmas.shape, sigmas.ravel()
-        self._walk, sigma_8 = host_walk(self._cosmo, self._z, ps_args, sigma_args)
-        self._scales = self._walk.scales(self._sigma, sigma_8, options.get("tolerance", TOLERANCE))
-        recipe = make_recipe(window=self._walk.variance.window, **options)
-        self._population = Population(with_spectrum(self._cosmo, self._walk.spectrum), recipe)
 
-    def multiplicity(self, error: bool) -> Array:
-        value = self._answer(Model.multiplicity)
-        return value * self._answer(Model.relative_error) if error else value
-
-    def bias(self, order: int) -> Array:
-        return self._answer(lambda model, scales, sigma: model.bias(scales, sigma, order))
-
-    def _answer(self, quantity: Quantity) -> Array:
-        z = self._z if self._z.ndim else float(self._z)
-        masses = span(self._population.mass(self._scales.lnr))
-        value = self._population.answer(quantity, self._scales, self._sigma, masses, z)
-        return value.reshape(self._shape)[()]
+def _error(model: Model, scales: Scales, sigma: Array) -> Array:
+    return model.multiplicity(scales, sigma) * model.relative_error(scales, sigma)
 
 
 def _excursion_delos(
@@ -66,13 +46,11 @@ def _excursion_delos(
     ps_args: Options,
     sigma_args: Options,
     *,
-    threshold: float = THRESHOLD,
-    barrier: BarrierLike = "constant",
-    tolerance: float = TOLERANCE,
     error: bool = False,
+    **options: Any,
 ) -> Array:
-    options = {"threshold": threshold, "barrier": barrier, "tolerance": tolerance}
-    return _Haloes(sigma, z, ps_args, sigma_args, **options).multiplicity(error)
+    _refuse_others("excursion_delos", options)
+    return _multiplicity(sigma, z, ps_args, sigma_args, error, **options)
 
 
 def _excursion_calibrated(
@@ -82,17 +60,21 @@ def _excursion_calibrated(
     ps_args: Options,
     sigma_args: Options,
     *,
-    calibration: str | os.PathLike[str] | None = None,
-    tolerance: float = TOLERANCE,
     error: bool = False,
+    **options: Any,
 ) -> Array:
-    options = {"mdef": mdef, "calibration": calibration, "tolerance": tolerance}
-    return _Haloes(sigma, z, ps_args, sigma_args, **options).multiplicity(error)
+    _refuse_others("excursion_calibrated", options)
+    return _multiplicity(sigma, z, ps_args, sigma_args, error, mdef=mdef, **options)
+
+
+def _refuse_others(model: str, options: Options) -> None:
+    if others := options.keys() - KEYWORDS[model]:
+        raise TypeError(f"The model {model} takes no {', '.join(sorted(others))}.")
 
 
 def _delos_fit(sigma: ArrayLike, *, threshold: float = THRESHOLD) -> Array:
     return delos_fit(
-        checks.positive_number("threshold", threshold) / checks.positive(_SIGMA, sigma)
+        checks.positive_number("threshold", threshold) / checks.positive(SIGMA_LABEL, sigma)
     )[()]
 
 
@@ -109,7 +91,7 @@ def haloBias(
     model but ``"excursion_delos"`` (the default here) and ``"excursion_calibrated"``.
     Those two take ``order``, ``ps_args``, ``sigma_args`` and their mass function's keywords.
     """
-    if model not in ("excursion_delos", "excursion_calibrated"):
+    if model not in KEYWORDS:
         return bias.haloBias(M, z, mdef=mdef, model=model, **kwargs)
     calibrated = model == "excursion_calibrated"
     if mdef is None and calibrated:
@@ -129,11 +111,21 @@ def haloBias(
     mass, redshift = checks.broadcast(
         M=checks.positive("M", M, MASS, cosmo.h), z=checks.above("z", z, -1)
     )
-    sigma = cosmo.sigma(
-        peaks.lagrangianR(mass.ravel()), redshift.ravel(), ps_args=ps_args, **sigma_args
-    )
+    _refuse_others(model, kwargs)
     options = {"mdef": mdef if calibrated else None, **kwargs}
-    return _Haloes(sigma.reshape(mass.shape), redshift, ps_args, sigma_args, **options).bias(order)
+
+    def quantity(model: Model, scales: Scales, sigma: Array) -> Array:
+        return model.bias(scales, sigma, order)
+
+    if options.get("window") not in (None, "tophat") and not sigma_args:
+        # Here we know the masses, and need none of colossus's σ.
+        universe = with_spectrum(cosmo, colossus_spectrum(cosmo, ps_args))
+        population = Population(universe, make_recipe(**options))
+        shape, lnr, zs = population.request(mass, redshift)
+        return population.evaluate(quantity, lnr, zs).reshape(shape)[()]
+    radius = peaks.lagrangianR(mass.ravel())
+    sigma = cosmo.sigma(radius, redshift.ravel(), ps_args=ps_args, **sigma_args).reshape(mass.shape)
+    return answer(quantity, sigma, redshift, ps_args, sigma_args, options, per_log_sigma=False)
 
 
 def _register(

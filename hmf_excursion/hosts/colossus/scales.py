@@ -1,25 +1,37 @@
 """From the σ that colossus hands a model, back to the radius and the spectrum behind it."""
 
+import operator
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from ...estimators.quasi_random import Effort
-from ...solver.first_crossing import SolvedScales
 from ...support.checks import Array, warn
+from ...support.lattice import RedshiftLattice
 from ...theory.walk import Walk
-from .universe import colossus_spectrum
+from .universe import colossus_spectrum, with_spectrum
 
 WINDOWS = {"tophat": "tophat", "gaussian": "gaussian", "sharp-k": "sharpk"}
 #: colossus tabulates σ at only 19 radii. We warn where its σ or dlnσ/dlnR is off by more than this.
 SIGMA_SLACK, SLOPE_SLACK = 0.006, 0.02
+#: Where σ changes more slowly than this with ln R, it does not tell the radius.
+FLAT = 1e-5
+#: Below this σ there are no haloes to get wrong.
+EMPTY = 0.15
+#: Its σ(R) is inverted through this many radii, which recovers ln R to 10⁻⁴.
+RADII = 1500
+
+_PARAMETERS = operator.attrgetter(
+    *("Om0", "Ode0", "Ob0", "H0", "sigma8", "ns", "flat", "relspecies", "Tcmb0", "Neff"),
+    *("de_model", "w0", "wa", "wz_function", "power_law", "power_law_n"),
+)
 
 
-class HostWalk:
-    """The walk of one colossus spectrum and filter, with the host's own σ(R)/σ(8)."""
+class HostSigma:
+    """One colossus spectrum and filter: its universe, and the host's own σ(R)/σ(8)."""
 
     def __init__(
         self, cosmo: Any, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]
@@ -31,11 +43,16 @@ class HostWalk:
                 f"filt from {list(WINDOWS)}."
             )
         spectrum = colossus_spectrum(cosmo, ps_args, sigma_args.get("kmin"), sigma_args.get("kmax"))
-        self.spectrum, self.variance = spectrum, Walk(spectrum, WINDOWS[name]).variance
+        self.universe = replace(
+            with_spectrum(cosmo, spectrum),
+            growth_of=RedshiftLattice(cosmo.growthFactor),
+            omega_m_of=RedshiftLattice(cosmo.Om),
+        )
+        self.variance = Walk(spectrum, WINDOWS[name]).variance
 
         first = max(np.log(cosmo.R_min_sigma), self.variance.lnr[0]) + 1e-9
         last = min(np.log(cosmo.R_max_sigma), self.variance.lnr[-1]) - 1e-9
-        self._lnr = np.linspace(last, first, 1500)
+        self._lnr = np.linspace(last, first, RADII)
         own, slope, _ = self.variance(self._lnr)
         own = own + spectrum.log_amplitude
         host, host_slope = own, slope
@@ -47,51 +64,37 @@ class HostWalk:
             )
             host, host_slope = np.log(host), -host_slope
         self._log_sigma = host - np.log(cosmo.sigma(8.0, ps_args=ps_args, **sigma_args))
-        self._record = np.maximum.accumulate(self._log_sigma)
+        self._record, self._slope = np.maximum.accumulate(self._log_sigma), host_slope
 
         # Where σ falls back, the radius is ambiguous. Where colossus's table is wrong, so
-        # is its result.
+        # is a result that uses its values.
+        ambiguous = (self._log_sigma < self._record) | (host_slope < FLAT)
         wrong = (np.abs(host - own) > SIGMA_SLACK) | (
             np.abs(host_slope - slope) > SLOPE_SLACK * np.abs(slope)
         )
-        bad = np.flatnonzero((wrong | (self._log_sigma < self._record))[1:]) + 1
-        self._suspect = np.sort([self._log_sigma[bad - 1], self._log_sigma[bad]], axis=0)
-        self._clean = (
-            self._suspect[1][self._suspect[1] < 0].max(initial=-np.inf),
-            self._suspect[0][self._suspect[1] >= 0].min(initial=np.inf),
+        self._ambiguous, self._wrong = (
+            self._stretches(ambiguous),
+            self._stretches(ambiguous | wrong),
         )
 
-    def scales(self, sigma: Array, sigma_8: Array | float, tolerance: float) -> SolvedScales:
-        """The scales that have these σ, given σ at R = 8 at the same redshift."""
-        # Rounding makes the same masses at another redshift the same request.
+    def locate(
+        self, sigma: Array, sigma_8: Array | float, *, values_matter: bool
+    ) -> tuple[Array, bool]:
+        """ln R for these σ, given σ(8) at the same redshift. And whether no warning was due."""
+        # Rounding makes the same masses at another redshift the same radii.
         relative = np.rint(1e9 * np.log(sigma / sigma_8)) / 1e9
-        scales, clean = _locate(self, relative.tobytes(), tolerance)
-        if not clean:
-            beyond = (relative > self._record[-1] + 1e-3) | (relative < self._record[0] - 1e-3)
-            if beyond.any():
-                raise ValueError(
-                    f"No radius that this spectrum supports has σ = {sigma[beyond][0]:.4g} at "
-                    "this redshift, and the model depends on the radius. Ask by mass, narrow the "
-                    "range, or use model='delos_fit'."
-                )
-            self.variance.check(scales.lnr)
-            # Below σ = 0.15 there are no haloes to get wrong.
-            self._check(relative[sigma > 0.15], scales.lnr[sigma > 0.15])
-        return scales
-
-    def locate(self, relative: Array, tolerance: float) -> tuple[SolvedScales, bool]:
-        """The scales at these values of ln(σ/σ₈), and whether none of them can need a warning."""
+        beyond = (relative > self._record[-1] + 1e-3) | (relative < self._record[0] - 1e-3)
+        if beyond.any():
+            raise ValueError(
+                f"No radius that this spectrum supports has σ = {sigma[beyond][0]:.4g} at this "
+                "redshift, and the model depends on the radius. Ask by mass, narrow the range, or "
+                "use Haloes.from_colossus."
+            )
         lnr = np.interp(relative, self._record, self._lnr)
-        low, high = max(self._clean[0], self._record[0]), min(self._clean[1], self._record[-1])
-        clean = low < relative.min() and relative.max() < high and self.variance.supports(lnr)
-        return SolvedScales(self.variance, Effort(tolerance), lnr), clean
-
-    def _check(self, relative: Array, lnr: Array) -> None:
-        """Warn if any σ falls in a suspect stretch of colossus's table."""
-        starts, ends = np.sort(self._suspect, axis=1)
-        suspect = np.searchsorted(starts, relative, "right") > np.searchsorted(
-            ends, relative, "left"
-        )
+        self.variance.check(lnr)
+        starts, ends = self._wrong if values_matter else self._ambiguous
+        doubtful = np.searchsorted(starts, relative, "right") > np.searchsorted(ends, relative)
+        suspect = doubtful & (sigma > EMPTY)
         if suspect.any():
             warn(
                 "colossus's table of σ(R) does not follow this spectrum near R = "
@@ -99,54 +102,51 @@ class HostWalk:
                 "so is the radius that we recover from σ. Use Haloes.from_colossus, or a fresh "
                 "cosmology with persistence='r' and a larger R_Nbins_sigma."
             )
+        return lnr, self.variance.supports(lnr) and not doubtful.any()
+
+    def slope(self, lnr: Array) -> Array:
+        """The host's -dlnσ/dlnR, by which it multiplies f."""
+        return np.interp(-lnr, -self._lnr, self._slope)
+
+    def _stretches(self, bad: np.ndarray) -> Array:
+        """The sorted lower ends, and the sorted upper ends, of ln(σ/σ₈) in the bad steps."""
+        steps = np.flatnonzero(bad[1:]) + 1
+        ends = np.sort([self._log_sigma[steps - 1], self._log_sigma[steps]], axis=0)
+        return np.sort(ends, axis=1)
 
 
-@lru_cache(maxsize=4)
-def _locate(walk: HostWalk, relative: bytes, tolerance: float) -> tuple[SolvedScales, bool]:
-    return walk.locate(np.frombuffer(relative), tolerance)
+def setting_of(cosmo: Any, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]) -> tuple:
+    """All that colossus says of its present σ(R), short of the values."""
+    path = ps_args.get("path")
+    stamp = None if path is None else os.stat(path).st_mtime_ns
+    return cosmo, _PARAMETERS(cosmo), str(ps_args), str(sigma_args), stamp
 
 
+@dataclass(frozen=True)
 class _Request:
     """colossus's arguments, which hash and compare by a fingerprint of their content."""
 
-    def __init__(self, fingerprint: tuple[Any, ...], *arguments: Any) -> None:
-        self.fingerprint, self.arguments = fingerprint, arguments
-
-    def __hash__(self) -> int:
-        return hash(self.fingerprint)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Request) and self.fingerprint == other.fingerprint
-
-
-@lru_cache(maxsize=32)
-def _build(request: _Request) -> HostWalk:
-    return HostWalk(*request.arguments)
+    fingerprint: tuple[Any, ...]
+    arguments: tuple[Any, ...] = field(compare=False)
 
 
 @lru_cache(maxsize=8)
-def _probes(smallest: float) -> Array:
-    return np.array([8.0, 60.0, 1.0, 0.05, max(1e-3, 2 * smallest), 2 * smallest])
+def _build(request: _Request) -> HostSigma:
+    return HostSigma(*request.arguments)
 
 
-def host_walk(
-    cosmo: Any, z: Array, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]
-) -> tuple[HostWalk, Array | float]:
-    """The walk that colossus is using now, and its σ at R = 8 and these redshifts.
+def host_sigma(
+    cosmo: Any, z: Array | float, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]
+) -> tuple[HostSigma, Array | float]:
+    """The σ(R) that colossus is using now, and its value at R = 8 and these redshifts.
 
-    Names and objects can be reused for new contents, so the walk is known by the shape of σ(R).
+    Names and files can be reused for new contents, so it is known by its shape too.
     """
-    probe = cosmo.sigma(
-        _probes(cosmo.R_min_sigma), float(z) if z.ndim == 0 else 0.0, ps_args=ps_args, **sigma_args
-    )
-    first, *rest = probe.tolist()
-    path = ps_args.get("path")
-    file = None if path is None else (os.fspath(path), os.stat(path).st_mtime_ns)
-    fingerprint = (
-        *(round(value / first, 10) for value in rest),
-        *sigma_args.items(),
-        file,
-        cosmo.Om0,
-    )
-    walk = _build(_Request(fingerprint, cosmo, ps_args, sigma_args))
-    return walk, first if z.ndim == 0 else first * cosmo.growthFactor(z)
+    smallest = 2 * cosmo.R_min_sigma
+    radii = np.array([8.0, 60.0, 1.0, 0.05, max(1e-3, smallest), smallest])
+    one = isinstance(z, float)
+    first, *rest = cosmo.sigma(radii, z if one else 0.0, ps_args=ps_args, **sigma_args).tolist()
+    shape = (round(value / first, 10) for value in rest)
+    fingerprint = (*setting_of(cosmo, ps_args, sigma_args), *shape)
+    host = _build(_Request(fingerprint, (cosmo, ps_args, sigma_args)))
+    return host, first if one else first * cosmo.growthFactor(z)
