@@ -1,6 +1,8 @@
-"""Mass functions and bias for CCL. Importing this module lets ``from_name`` find them."""
+"""The models in CCL's registries of mass functions and biases."""
 
 import os
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import astropy.units as u
@@ -12,22 +14,78 @@ try:
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("hmf_excursion.ccl needs CCL: pip install pyccl") from error
 
-from ...abundance.masses import (
-    THEORY_MDEFS,
-    mass_definition,
-)
+from ...abundance.masses import THEORY_MDEFS, MassDefinition, mass_definition
 from ...abundance.model import THRESHOLD, TOLERANCE, Model, span
 from ...abundance.population import Population, Quantity
-from ...abundance.recipe import Recipe, make_recipe
+from ...abundance.recipe import WINDOW_OPTIONS, Recipe, make_recipe
+from ...abundance.validity import warn_of_theory_mdef
+from ...calibration.first import FirstCalibration
 from ...estimators.barriers import BarrierLike
+from ...linear.universe import Universe
 from ...support import checks
 from ...support.checks import Array
 from .universe import ccl_universe
 
 
-class _Paper:
-    __repr_attrs__ = __eq_attrs__ = ("mass_def", "mass_def_strict", "_recipe")
+class _Grid:
+    """Some masses in one spectrum, with all that the redshift does not change."""
 
+    def __init__(self, population: Population, mass: Array) -> None:
+        lnr = population.log_radius(mass)
+        self.population, self.masses = population, span(mass)
+        self.scales, self.sigma = population.scales(lnr), population.walk.sigma_at(lnr)
+        # From df/dlnσ to dn/dlog₁₀M in Mpc⁻³.
+        per_volume = np.exp(population.log_number(lnr)) * float(population.universe.h or 1) ** 3
+        self.to_counts = per_volume * np.abs(self.scales.slope) * np.log(10) / 3
+
+
+@lru_cache(maxsize=8)
+def _population(universe: Universe, recipe: Recipe) -> Population:
+    return Population(universe, recipe)
+
+
+@lru_cache(maxsize=16)
+def _grid(population: Population, mass: bytes) -> _Grid:
+    return _Grid(population, np.frombuffer(mass))
+
+
+class _Model:
+    """What the mass functions and the biases share. CCL's own σ is of all matter and a top-hat."""
+
+    __repr_attrs__ = __eq_attrs__ = ("mass_def", "mass_def_strict", "matter_species", "_recipe")
+    mass_def: Any
+    matter_species: str | None
+    _recipe: Recipe
+
+    def _recipe_at(self, cosmo: Any, a: float) -> Recipe:
+        return self._recipe
+
+    def _evaluate(
+        self, quantity: Quantity, cosmo: Any, M: ArrayLike, a: float
+    ) -> tuple[Any, _Grid]:
+        mass, a = checks.positive("M", M, u.Msun, cosmo["h"]), checks.positive_number("a", a)
+        if a > 1:
+            raise ValueError(f"a = {a:g} is in the future. Give the scale factor 1/(1 + z), not z.")
+        z, universe = float(1 / a - 1), ccl_universe(cosmo, self.matter_species)
+        population = _population(universe, self._recipe_at(cosmo, a)).at(z)
+        grid = _grid(population, (mass * cosmo["h"]).tobytes())
+        sigma = grid.sigma * universe.growth(z)
+        value = population.answer(quantity, grid.scales, sigma, grid.masses, z)
+        return value.reshape(mass.shape), grid
+
+
+def _species(matter_species: str | None, default: str | None) -> str | None:
+    if matter_species is not None:
+        checks.choose("matter_species", matter_species, "cb", "tot")
+    return matter_species or default
+
+
+def _name(mass_def: Any) -> str:
+    """CCL's name for a definition, with 200.0m as 200m."""
+    return str(mass_definition(mass_def.name)) if mass_def.Delta != "fof" else "fof"
+
+
+class _Paper(_Model):
     def __init__(
         self,
         *,
@@ -36,18 +94,22 @@ class _Paper:
         threshold: float = THRESHOLD,
         barrier: BarrierLike = "constant",
         tolerance: float = TOLERANCE,
+        matter_species: str | None = None,
+        **window: Any,
     ) -> None:
-        self._recipe = make_recipe(threshold=threshold, barrier=barrier, tolerance=tolerance)
+        self._recipe = make_recipe(
+            threshold=threshold, barrier=barrier, tolerance=tolerance, **_window_only(window)
+        )
+        self.matter_species = _species(matter_species, "tot")
         super().__init__(mass_def=mass_def, mass_def_strict=mass_def_strict)  # type: ignore[call-arg]
+        warn_of_theory_mdef("ExcursionDelos", _name(self.mass_def))
 
     def _check_mass_def_strict(self, mass_def: Any) -> bool:
-        return mass_def.name not in THEORY_MDEFS  # True means incompatible.
+        return _name(mass_def) not in THEORY_MDEFS  # True means incompatible.
 
 
-class _Calibrated:
-    __repr_attrs__ = __eq_attrs__ = ("mass_def", "mass_def_strict", "_recipe")
+class _Calibrated(_Model):
     _mass_def_strict_always = True
-    mass_def: Any
 
     def __init__(
         self,
@@ -56,51 +118,61 @@ class _Calibrated:
         mass_def_strict: bool = True,
         calibration: str | os.PathLike[str] | None = None,
         tolerance: float = TOLERANCE,
+        matter_species: str | None = None,
+        **window: Any,
     ) -> None:
         super().__init__(mass_def=mass_def, mass_def_strict=mass_def_strict)  # type: ignore[call-arg]
-        mdef = mass_definition(self.mass_def.name)
-        self._recipe = make_recipe(mdef=mdef, calibration=calibration, tolerance=tolerance)
+        self._recipe = make_recipe(
+            mdef=self.mass_def.name,
+            calibration=calibration,
+            tolerance=tolerance,
+            **_window_only(window),
+        )
+        # The first calibration was released for all matter, and keeps its numbers.
+        first = isinstance(self._recipe.model.calibration, FirstCalibration)
+        self.matter_species = _species(matter_species, "tot" if first else None)
 
     def _check_mass_def_strict(self, mass_def: Any) -> bool:
         return bool(mass_def.Delta == "fof")
 
+    def _recipe_at(self, cosmo: Any, a: float) -> Recipe:
+        if self.mass_def.Delta != "vir" or self.mass_def.rho_type == "critical":
+            return self._recipe
+        # CCL lets the virial Δ multiply the mean density too.
+        mdef = MassDefinition("m", float(self.mass_def.get_Delta(cosmo, a)))
+        return replace(self._recipe, model=replace(self._recipe.model, mdef=mdef))
+
+
+def _window_only(options: dict[str, Any]) -> dict[str, Any]:
+    for name in options.keys() - set(WINDOW_OPTIONS):
+        raise TypeError(f"This model takes no {name}.")
+    return options
+
 
 class _MassFunc:
-    _recipe: Recipe
+    _evaluate: Any
 
     def __call__(self, cosmo: Any, M: ArrayLike, a: float) -> Any:
-        return super().__call__(cosmo, _masses(cosmo, M), a)  # type: ignore[misc]
+        f, grid = self._evaluate(Model.multiplicity, cosmo, M, a)
+        return (f * grid.to_counts.reshape(f.shape))[()]
 
     def _get_fsigma(self, cosmo: Any, sigM: Array, a: float, lnM: Array) -> Any:
-        return _answer(Model.multiplicity, self._recipe, cosmo, np.exp(lnM), sigM, a)
+        return self._evaluate(Model.multiplicity, cosmo, np.exp(lnM), a)[0]
 
 
 class _HaloBias:
-    _recipe: Recipe
+    _evaluate: Any
 
     def __call__(self, cosmo: Any, M: ArrayLike, a: float) -> Any:
-        # CCL's own hook is given σ but not the mass, and the bias depends on both.
-        mass = _masses(cosmo, M)
-        sigma = pyccl.sigmaM(cosmo, mass.ravel(), a)
-        return _answer(Model.bias, self._recipe, cosmo, mass.ravel(), sigma, a).reshape(mass.shape)[
-            ()
-        ]
-
-
-def _answer(
-    quantity: Quantity, recipe: Recipe, cosmo: Any, mass: Array, sigma: Array, a: float
-) -> Array:
-    population, mass = Population(ccl_universe(cosmo), recipe), mass * cosmo["h"]
-    scales = population.scales(population.log_radius(mass))
-    return population.answer(quantity, scales, sigma, span(mass), float(1 / a - 1))
-
-
-def _masses(cosmo: Any, mass: ArrayLike) -> Array:
-    return checks.positive("M", mass, u.Msun, cosmo["h"])
+        return self._evaluate(Model.bias, cosmo, M, a)[0][()]
 
 
 class MassFuncExcursionDelos(_Paper, _MassFunc, pyccl.halos.MassFunc):
-    """The exact excursion-set mass function, dn/dlog₁₀M in Mpc⁻³ for masses in M☉."""
+    """The exact excursion-set mass function, dn/dlog₁₀M in Mpc⁻³ for masses in M☉.
+
+    It takes the options of :class:`~hmf_excursion.Haloes` for the threshold, barrier, window and
+    tolerance. ``matter_species="cb"`` leaves out neutrinos; the default is all matter, ``"tot"``.
+    """
 
     name = "ExcursionDelos"
 
@@ -112,7 +184,11 @@ class HaloBiasExcursionDelos(_Paper, _HaloBias, pyccl.halos.HaloBias):
 
 
 class MassFuncExcursionCalibrated(_Calibrated, _MassFunc, pyccl.halos.MassFunc):
-    """The calibrated mass function, for any spherical overdensity."""
+    """The calibrated mass function, for any spherical overdensity.
+
+    It takes ``calibration``, ``window`` and ``tolerance``. By default it leaves out neutrinos,
+    as ``matter_species="cb"`` does, wherever that spectrum can be had.
+    """
 
     name = "ExcursionCalibrated"
 
