@@ -14,6 +14,7 @@ from .hosts.hmf.framework import ExcursionMassFunction, ExcursionMassFunctionWDM
 from .linear.spectrum import Spectrum
 from .support.checks import ExcursionWarning
 from .theory.walk import Walk
+from .trees.forest import MergerTrees
 
 __version__ = version("hmf-excursion")
 
@@ -26,6 +27,7 @@ __all__ = [
     "ExcursionMixin",
     "ExcursionWarning",
     "Haloes",
+    "MergerTrees",
     "Spectrum",
     "Walk",
     "cold_dark_matter_spectrum",

@@ -11,10 +11,13 @@ from .abundance import cumulative
 from .abundance.model import THRESHOLD, TOLERANCE, Model
 from .abundance.population import Population, Quantity
 from .abundance.recipe import Recipe, make_recipe
-from .assembly import exact
+from .assembly import exact, fitted
 from .estimators.barriers import BarrierLike
+from .hosts.camb.universe import camb_universe
+from .hosts.ccl.universe import ccl_universe
 from .hosts.colossus.universe import colossus_universe
-from .hosts.hmf.universe import hmf_universe, hmf_window_options
+from .hosts.hmf.filters import window_options
+from .hosts.hmf.universe import hmf_universe
 from .linear.spectrum import Spectrum
 from .linear.universe import Universe, described_universe, redshifts
 from .linear.windows import Window
@@ -22,6 +25,8 @@ from .regions import conditional as regions
 from .support import checks
 from .support.checks import Array
 from .theory.walk import Seed, Walk
+from .trees.forest import MergerTrees
+from .trees.growing import merger_trees
 
 
 class Haloes:
@@ -41,10 +46,13 @@ class Haloes:
     threshold
         The linear overdensity B at which a particle joins a halo.
     window
-        ``"tophat"``, ``"gaussian"`` or ``"sharpk"``.
+        ``"tophat"``, ``"smoothk"``, ``"gaussian"`` or ``"sharpk"``. For a spectrum with a
+        cut-off or a bump, use ``"smoothk"`` with ``mdef``.
     mass_factor
-        c in M = (4π/3) ρ (c r)³, for a window other than the top-hat. The default is
-        the paper's: 2.418 for sharp-k. hmf uses 2.5.
+        c in M = (4π/3) ρ (c r)³, for a window other than the top-hat. For sharp-k the
+        default is the paper's 2.418, and hmf uses 2.5. For smooth-k it is fitted.
+    window_slope, window_edge
+        β and e of the smooth-k window, 1/[(1 + x^β)(1 + (x/e)¹²)]. The defaults are fitted.
     barrier
         ``"constant"``; ``"ellipsoidal"`` for ``threshold`` times f_ec(e, p); or a function
         that gives the whole barrier B for an array of σ(M, z).
@@ -69,6 +77,8 @@ class Haloes:
         threshold: float = THRESHOLD,
         window: str | Window = "tophat",
         mass_factor: float | None = None,
+        window_slope: float | None = None,
+        window_edge: float | None = None,
         barrier: BarrierLike = "constant",
         mdef: str | None = None,
         calibration: str | os.PathLike[str] | None = None,
@@ -80,12 +90,17 @@ class Haloes:
             threshold=threshold,
             window=window,
             mass_factor=mass_factor,
+            window_slope=window_slope,
+            window_edge=window_edge,
             barrier=barrier,
             mdef=mdef,
             calibration=calibration,
             tolerance=tolerance,
         )
-        self._describe(described_universe(spectrum, omega_m, growth, omega_m_z, h), recipe)
+        universe = described_universe(
+            spectrum, omega_m, growth, omega_m_z, h, needs_omega_m_z=mdef is not None
+        )
+        self._describe(universe, recipe)
 
     @classmethod
     def from_universe(cls, universe: Universe, **options: Any) -> Self:
@@ -105,7 +120,7 @@ class Haloes:
         mass definition play no part, and later updates to it do not carry over.
         """
         return cls.from_universe(
-            hmf_universe(mass_function), **hmf_window_options(mass_function, options)
+            hmf_universe(mass_function), **window_options(mass_function, options)
         )
 
     @classmethod
@@ -117,6 +132,24 @@ class Haloes:
         ``options`` are those of :class:`Haloes`. Later changes to ``cosmo`` do not carry over.
         """
         return cls.from_universe(colossus_universe(cosmo, ps_args), **options)
+
+    @classmethod
+    def from_camb(cls, results: Any, **options: Any) -> Self:
+        """Haloes for what ``camb.get_results`` returns, with any neutrinos and dark energy.
+
+        They follow the spectrum and density of cold dark matter plus baryons at each z. The
+        results need a spectrum at z = 0, and should have some up to the highest z that you ask for.
+        """
+        return cls.from_universe(camb_universe(results), **options)
+
+    @classmethod
+    def from_ccl(cls, cosmo: Any, *, matter_species: str | None = None, **options: Any) -> Self:
+        """Haloes for a CCL cosmology, in our units: M☉/h and Mpc/h.
+
+        They follow cold dark matter plus baryons at each z, wherever that spectrum can be had.
+        ``matter_species="cb"`` insists on it, and ``"tot"`` takes all matter.
+        """
+        return cls.from_universe(ccl_universe(cosmo, matter_species), **options)
 
     @property
     def population(self) -> Population:
@@ -159,6 +192,14 @@ class Haloes:
     def relative_error(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
         """The numerical error of :meth:`dndlnm` over its value. Simulations differ by much more."""
         return self._pointwise(Model.relative_error, mass, z)
+
+    def calibration_error(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
+        """The relative uncertainty of the calibrated counts. It needs ``mdef``.
+
+        About two thirds of the simulations' points lie within it when their suite is left out
+        of the fit. It grows outside the data.
+        """
+        return self._pointwise(Model.calibration_error, mass, z)
 
     def bias(self, mass: ArrayLike, z: ArrayLike = 0.0, *, order: int = 1) -> Array:
         """The Eulerian bias b₁, or with ``order=2`` the b₂ of δ_h = b₁δ + b₂δ²/2."""
@@ -220,15 +261,19 @@ class Haloes:
     ) -> Array:
         """df/dlnM: the share of a parent that was in haloes of each mass at an earlier ``z``.
 
-        It is zero at and above the parent's mass.
+        It is zero at and above the parent's mass. With ``mdef`` it comes from the fitted
+        branching rate, as the next three do.
 
         Parameters
         ----------
         conditioning
             ``"weighted"`` weighs each walk by its slope at the parent's mass, which gives
             the parents in a narrow bin of mass that a simulation counts. ``"paper"`` does not.
+            It is for the theory only.
         """
-        return exact.progenitors(self._population, mass, z, parent_mass, parent_z, conditioning)
+        return self._assembly.progenitors(
+            self._population, mass, z, parent_mass, parent_z, conditioning
+        )
 
     def formed_before(
         self, z: ArrayLike, *, parent_mass: ArrayLike, parent_z: ArrayLike = 0.0
@@ -238,17 +283,17 @@ class Haloes:
         This is ∫ (M/M_prog) df over M_prog > M/2, but at most 1. At short look-back the
         theory's integral exceeds 1, which no population can, and a warning says by how much.
         """
-        return exact.formation(self._population, z, parent_mass, parent_z, density=False)
+        return self._assembly.formation(self._population, z, parent_mass, parent_z, density=False)
 
     def formation_distribution(
         self, z: ArrayLike, *, parent_mass: ArrayLike, parent_z: ArrayLike = 0.0
     ) -> Array:
         """The probability per unit z of forming at ``z``: the fall of :meth:`formed_before`."""
-        return exact.formation(self._population, z, parent_mass, parent_z, density=True)
+        return self._assembly.formation(self._population, z, parent_mass, parent_z, density=True)
 
     def median_formation_z(self, parent_mass: ArrayLike, parent_z: ArrayLike = 0.0) -> Array:
         """The redshift by which half of the parents had a progenitor above half their mass."""
-        return exact.median_formation_z(self._population, parent_mass, parent_z)
+        return self._assembly.median_formation_z(self._population, parent_mass, parent_z)
 
     def sample_histories(
         self,
@@ -270,6 +315,70 @@ class Haloes:
         return exact.sample_histories(
             self._population, z, size, parent_mass, parent_z, min_mass, conditioning, rng
         )
+
+    def main_branch_mass(
+        self,
+        z: ArrayLike,
+        *,
+        parent_mass: ArrayLike,
+        parent_z: ArrayLike = 0.0,
+        mean: str = "arithmetic",
+    ) -> Array:
+        """The mean mass of the main progenitor at ``z``, from the fitted rate. It needs ``mdef``.
+
+        ``mean="geometric"`` averages ln M.
+        """
+        return fitted.main_branch_mass(self._population, z, parent_mass, parent_z, mean)
+
+    def accretion_rate(
+        self, z: ArrayLike, *, parent_mass: ArrayLike, parent_z: ArrayLike = 0.0
+    ) -> Array:
+        """-dM/dz of :meth:`main_branch_mass`, in M☉/h. It counts mergers and smooth accretion."""
+        return fitted.accretion_rate(self._population, z, parent_mass, parent_z)
+
+    def merger_rate(self, ratio: ArrayLike, z: ArrayLike = 0.0, *, parent_mass: ArrayLike) -> Array:
+        """dN/dξdz: mergers of mass ratio ξ ≤ 1 that make a halo of ``parent_mass`` at ``z``.
+
+        It comes from the fitted rate, and needs ``mdef``.
+        """
+        return fitted.merger_rate(self._population, ratio, z, parent_mass)
+
+    def subhalo_mass_function(
+        self, mass: ArrayLike, *, parent_mass: ArrayLike, order: int | None = None
+    ) -> Array:
+        """dN/dlnm of a parent's unevolved subhaloes: all that ever fell in, by their mass then.
+
+        ``order=1`` counts those that fell into the main branch, 2 those that fell into them, and
+        the default all. It comes from the fitted rate, and needs ``mdef``.
+        """
+        return fitted.subhalo_mass_function(self._population, mass, parent_mass, order)
+
+    def merger_trees(
+        self,
+        parent_mass: ArrayLike,
+        z: ArrayLike,
+        *,
+        resolution: float,
+        parent_z: float = 0.0,
+        rng: Seed = None,
+    ) -> MergerTrees:
+        """One merger tree for each parent mass, with outputs at the redshifts ``z``.
+
+        The trees come from a branching rate that is fitted to simulations of cold dark matter,
+        not from the paper's theory. They need ``mdef``.
+
+        Parameters
+        ----------
+        resolution
+            The least mass that is followed. Lighter haloes count as smooth accretion.
+        rng
+            A seed or a numpy generator. The result's ``settings`` record it.
+        """
+        return merger_trees(self._population, parent_mass, z, resolution, parent_z, rng)
+
+    @property
+    def _assembly(self) -> Any:
+        return exact if self._population.model.calibration is None else fitted
 
     def _describe(self, universe: Universe, recipe: Recipe) -> None:
         self._population = Population(universe, recipe)

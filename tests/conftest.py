@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from hmf_excursion.hosts.camb.universe import run_camb
 from hmf_excursion.hosts.colossus.peers import current
 from hmf_excursion.support import cache
 from validation import spectra
@@ -37,7 +38,5 @@ def cosmo():
 @pytest.fixture(scope="session")
 def camb_table():
     """k and P from CAMB."""
-    from validation.tables import camb_spectrum
-
-    spectrum = camb_spectrum(0.3111, 0.049, 0.6766, 0.9665, 0.8102)
+    spectrum = run_camb(0.3111, 0.049, 0.6766, 0.9665, 0.8102).spectrum
     return np.array(spectrum.k), np.array(spectrum.power)
