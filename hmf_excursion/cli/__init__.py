@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from .. import ExcursionWarning, __version__
-from .commands import bias, cache, compare, progenitors, table
+from .commands import bias, cache, calibrate, compare, progenitors, table, trees
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -18,7 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (compare, table, bias, progenitors, cache):
+    for module in (compare, table, bias, progenitors, trees, calibrate, cache):
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(
             name, help=module.__doc__, description=module.__doc__, allow_abbrev=False

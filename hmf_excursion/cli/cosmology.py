@@ -1,13 +1,29 @@
 """The options that describe a cosmology."""
 
 import argparse
+import math
 from typing import Any
 
+import numpy as np
+
+from ..abundance.masses import top_hat_log_radius
+from ..hosts.camb.universe import run_camb
 from ..hosts.colossus.peers import named_cosmology
+from ..hosts.colossus.universe import colossus_universe
+from ..linear.universe import Universe
 from ..support import checks
 
 #: Options that change one parameter of the named cosmology, and colossus's names for them.
 PARAMETERS = {"omega_m": "Om0", "omega_b": "Ob0", "hubble": "H0", "sigma8": "sigma8", "n_s": "ns"}
+#: Options that only CAMB can honour, with their defaults.
+THROUGH_CAMB = {
+    "w0": (-1.0, "dark energy's w today"),
+    "wa": (0.0, "in w = w0 + wa (1 - a)"),
+    "mnu": (0.0, "one massive neutrino's mass in eV, which --omega-m and --sigma8 count"),
+}
+#: CAMB runs to this many times 1/r of the lightest halo, between two limits in h/Mpc that keep
+#: it accurate and quick.
+K_TIMES_RADIUS, K_LIMITS = 20.0, (20.0, 3000.0)
 
 
 def add_cosmology(parser: argparse.ArgumentParser) -> None:
@@ -21,15 +37,59 @@ def add_cosmology(parser: argparse.ArgumentParser) -> None:
             option, f"replace its {PARAMETERS[option]}"
         )
         group.add_argument(f"--{option.replace('_', '-')}", type=float, help=text)
+    for option, (_, text) in THROUGH_CAMB.items():
+        group.add_argument(f"--{option}", type=float, help=f"{text}; the spectrum is then CAMB's")
 
 
 def make_cosmology(args: argparse.Namespace) -> Any:
     """The colossus cosmology that the options describe."""
-    changes = {
+    changes: dict[str, Any] = {
         key: checks.positive_number(f"--{option.replace('_', '-')}", getattr(args, option))
         for option, key in PARAMETERS.items()
         if getattr(args, option) is not None
     }
     if changes.get("H0", 70) < 10:
         raise ValueError(f"--hubble is H0 in km/s/Mpc, such as 67.7, but is {changes['H0']:g}.")
+    if changes.get("Om0", 0.3) >= 1.5:
+        raise ValueError(f"--omega-m is a fraction, such as 0.31, but is {changes['Om0']:g}.")
+    extras = camb_options(args)
+    if extras.keys() & {"w0", "wa"}:
+        changes |= {"de_model": "w0wa", "w0": extras.get("w0", -1.0), "wa": extras.get("wa", 0.0)}
+    plain = named_cosmology(args.cosmology)
+    omega_m, omega_b = changes.get("Om0", plain.Om0), changes.get("Ob0", plain.Ob0)
+    if omega_b >= omega_m:
+        raise ValueError(
+            f"Ωb = {omega_b:g} exceeds Ωm = {omega_m:g}, or leaves no dark matter. --omega-m "
+            "counts the baryons too: raise it, or lower --omega-b."
+        )
     return named_cosmology(args.cosmology, **changes)
+
+
+def camb_options(args: argparse.Namespace) -> dict[str, float]:
+    """Those of --w0, --wa and --mnu that are given, checked."""
+    given = {
+        name: checks.single(f"--{name}", checks.above(f"--{name}", getattr(args, name), -math.inf))
+        for name in THROUGH_CAMB
+        if getattr(args, name) is not None
+    }
+    w0, wa, mnu = (given.get(name, default) for name, (default, _) in THROUGH_CAMB.items())
+    if mnu < 0:
+        raise ValueError(f"--mnu is a mass in eV and cannot be negative, but is {mnu:g}.")
+    if w0 >= 0 or w0 + wa >= 0:
+        raise ValueError(
+            f"--w0 {w0:g} and --wa {wa:g} leave no era in which matter rules and haloes grow. Both "
+            "w0 and w0 + wa must be negative."
+        )
+    return given
+
+
+def make_universe(args: argparse.Namespace, cosmo: Any) -> Universe:
+    """Its linear universe: colossus's, or CAMB's for dark energy and neutrinos."""
+    extras = camb_options(args)
+    if not extras:
+        return colossus_universe(cosmo, None)
+    masses = getattr(args, "mass_range", None) or [getattr(args, "resolution", None) or 1e10]
+    radius = math.exp(top_hat_log_radius(np.min(checks.positive("The mass", masses)), cosmo.Om0))
+    kmax = float(np.clip(K_TIMES_RADIUS / radius, *K_LIMITS))
+    parameters = cosmo.Om0, cosmo.Ob0, cosmo.h, cosmo.ns, cosmo.sigma8
+    return run_camb(*parameters, **extras, n_eff=cosmo.Neff, kmax=kmax)

@@ -9,14 +9,16 @@ import numpy as np
 
 from .. import Haloes, __version__
 from ..abundance.model import THRESHOLD, TOLERANCE
-from ..hosts.colossus.universe import colossus_universe
+from ..abundance.recipe import WINDOW_OPTIONS
 from ..linear.windows import WINDOWS
 from ..support import checks
 from ..support.checks import Array
-from .cosmology import PARAMETERS, add_cosmology, make_cosmology
+from .cosmology import PARAMETERS, add_cosmology, camb_options, make_cosmology, make_universe
 from .spectrum_options import add_spectrum, make_spectrum
 
 MAX_ROWS = 1_000_000
+#: The options that go straight to ``Haloes``.
+MODEL_OPTIONS = ("threshold", *WINDOW_OPTIONS, "tolerance", "barrier", "mdef", "calibration")
 
 
 def add_grid(
@@ -63,8 +65,13 @@ def add_haloes(parser: argparse.ArgumentParser, *, calibrated: bool) -> None:
     add_threshold(parser)
     parser.add_argument("--window", choices=list(WINDOWS), default="tophat")
     parser.add_argument(
-        "--mass-factor", type=float, metavar="C", help="M = (4pi/3) rho (C r)^3, for sharpk"
+        "--mass-factor",
+        type=float,
+        metavar="C",
+        help="M = (4pi/3) rho (C r)^3, for sharpk or smoothk",
     )
+    for option in ("slope", "edge"):
+        parser.add_argument(f"--window-{option}", type=float, help="the shape of smoothk")
     parser.add_argument(
         "--tolerance",
         type=float,
@@ -78,7 +85,10 @@ def add_haloes(parser: argparse.ArgumentParser, *, calibrated: bool) -> None:
             help="use the calibrated model, for a mass definition such as 200m, 200c or vir",
         )
         parser.add_argument(
-            "--calibration", type=Path, metavar="FILE", help="your own coefficients for it"
+            "--calibration",
+            type=Path,
+            metavar="FILE",
+            help="v1 or v2 to pin a shipped one, or your own file",
         )
     add_spectrum(parser)
 
@@ -113,6 +123,7 @@ def settings(args: argparse.Namespace, cosmo: Any, *names: str) -> dict[str, Any
         "cosmology": {
             "name": cosmo.name,
             **{key: float(getattr(cosmo, key)) for key in PARAMETERS.values()},
+            **camb_options(args),
         },
         **{
             name: str(value) if isinstance(value, Path) else value
@@ -125,24 +136,9 @@ def settings(args: argparse.Namespace, cosmo: Any, *names: str) -> dict[str, Any
 def make_haloes(args: argparse.Namespace) -> tuple[Haloes, Any, dict[str, Any]]:
     """The haloes, their cosmology and their settings. Reports how a file was read."""
     cosmo = make_cosmology(args)
-    names = [
-        name
-        for name in (
-            "threshold",
-            "window",
-            "mass_factor",
-            "tolerance",
-            "barrier",
-            "mdef",
-            "calibration",
-        )
-        if name in args
-    ]
-    options, meta = (
-        {name: getattr(args, name) for name in names},
-        settings(args, cosmo, *names),
-    )
-    universe = colossus_universe(cosmo, None)
+    names = [name for name in MODEL_OPTIONS if name in args]
+    options, meta = {name: getattr(args, name) for name in names}, settings(args, cosmo, *names)
+    universe = make_universe(args, cosmo)
     spectrum = make_spectrum(args, universe, meta)
     if spectrum is not universe.spectrum:
         universe = replace(universe, spectrum=spectrum, spectrum_of=None)
