@@ -1,5 +1,6 @@
 """The one reader of tables: spectra, transfer functions, ratios and simulation results."""
 
+import math
 import os
 import re
 from pathlib import Path
@@ -26,9 +27,10 @@ _OTHERS = {
     rb"(?i)\s*<(!doctype html|html)": "a web page. Download the raw file instead",
     rb'\s*(\{\s*"|\[\s*[\[{])': "JSON. Pass on its arrays, or save them as columns of text",
 }
-_PARAMETER = re.compile(
-    r"(?<![\w)])([^\W\d]\w*)\s*=\s*((?>[-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eEdD][-+]?\d+)?))"
-    r"(?![.,/^]\d|[eE]\b|\s*[x×*]\s*10)"
+_ASSIGNED = re.compile(r"(?<![\w)])([^\W\d]\w*)\s*=\s*(?=[-+–.\d])")
+#: A number, unless what follows would make it a part of something else.
+_VALUE = re.compile(
+    r"(?>[-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eEdD][-+]?\d+)?)(?![.,/^]\d|[eE]\b|\s*[x×*]\s*10)"
 )
 
 
@@ -54,10 +56,13 @@ def tables_in(folder: str | os.PathLike[str]) -> list[Path]:
 
 
 def parameters(text: str) -> dict[str, float]:
-    """Each name=number in a line of text, with the names in lower case. The first one holds."""
+    """Each name=number in a line of text, with the names in lower case. The first one holds.
+
+    A garbled number is nan, so that it cannot pass for a parameter that was left out.
+    """
     found: dict[str, float] = {}
-    for name, number in _PARAMETER.findall(text):
-        value = cells.to_float(number.replace(",", "."))
-        if value is not None:
-            found.setdefault(name.lower(), value)
+    for name in _ASSIGNED.finditer(text):
+        number = _VALUE.match(text, name.end())
+        value = cells.to_float(number[0].replace(",", ".")) if number else None
+        found.setdefault(name[1].lower(), math.nan if value is None else value)
     return found

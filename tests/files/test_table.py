@@ -112,19 +112,29 @@ def test_gaps_pass_only_where_they_are_allowed(saved):
         (CLEAN.replace("count", "n"), "no column 'count'.*'dndlnm', 'n'"),
         ("z;count\n1;8,000\n2;5,000\n", "could mark decimals or thousands"),
         ("z;count\n1;8,5\n2;5.5\n", "both '.' and ','"),
+        ("z;b;count\n1,5;2.5;8.000\n2,5;3.5;900\n", "both '.' and ','"),
+        ("z;count\n1,5;2.5e3\n2,5;1,250\n", "could mark decimals or thousands"),
         (HEADING + "mdef,z,count\n", "no rows"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_doubt_is_named(saved, content, message):
     with pytest.raises(ValueError, match=message):
         read_table(saved(content)).numbers("count")
 
 
+def test_a_spreadsheet_that_left_exponents_alone(saved):
+    table = read_table(saved("b1;Mass Lo;N Part\n1,25;7.75e+12;202\n1,93;4.26e+13;1.110\n"))
+    assert table.numbers("mass_lo").tolist() == [7.75e12, 4.26e13]
+    assert table.numbers("n_part").tolist() == [202, 1110]
+
+
 def test_parameters():
     line = "flat, Om=0,31; As = 2.1D-9 (CAMB), w0=-.8, mnu=0.06eV, ln(1e10 As)=3.04, h=0.7."
     assert parameters(line) == {"om": 0.31, "as": 2.1e-9, "w0": -0.8, "mnu": 0.06, "h": 0.7}
-    assert parameters("a=0.8.1, b=8.1x10^-1, c=2/3, d=8.1e") == {}
+    garbled = parameters("a=0.8.1, b=8.1x10^-1, c=2/3, d=8.1e, w0=- 0.8, code=CAMB")
+    assert list(garbled) == ["a", "b", "c", "d", "w0"]
+    assert np.isnan(list(garbled.values())).all()
 
 
 def test_a_folder_of_tables(saved, tmp_path):

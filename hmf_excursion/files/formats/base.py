@@ -55,8 +55,8 @@ class Table:
 
     @cached_property
     def names(self) -> list[str]:
-        """The labels in lower case, without their units."""
-        return [_name(label).lower() for label in self.labels]
+        """The labels in lower case, without their units, and with underscores for spaces."""
+        return list(map(name_of, self.labels))
 
     @cached_property
     def entries(self) -> dict[str, str]:
@@ -68,7 +68,7 @@ class Table:
         }
 
     def __contains__(self, name: str) -> bool:
-        return name.lower() in self.names
+        return name_of(name) in self.names
 
     def index(self, column: int | str) -> int:
         """The number of a column."""
@@ -76,7 +76,7 @@ class Table:
             found = [int(column)] if 0 <= column < self.width else []
         else:
             exact = [i for i, label in enumerate(self.labels) if column in (label, _name(label))]
-            found = exact or [i for i, name in enumerate(self.names) if name == column.lower()]
+            found = exact or [i for i, name in enumerate(self.names) if name == name_of(column)]
         if len(found) == 1:
             return found[0]
         named = f", named {[_name(label) for label in self.labels]}" if self.labels else ""
@@ -97,6 +97,11 @@ class Table:
 
 def _name(label: str) -> str:
     return re.split(r"\s+\(|\s*\[(?!\d+\])", label)[0].strip()
+
+
+def name_of(label: str) -> str:
+    """The name that a label stands for: N Part [-] is n_part."""
+    return "_".join(_name(label).lower().split())
 
 
 class ArrayTable(Table):

@@ -12,7 +12,7 @@ import numpy as np
 from ...support.checks import Array
 from ..vocabulary import MAX_ROWS
 from . import cells
-from .base import ArrayTable, Table
+from .base import ArrayTable, Table, name_of
 from .cells import is_comment, is_missing, is_number, split_row
 from .labels import ecsv_header, find_labels
 from .lines import join_quoted, sort_lines, spread
@@ -119,7 +119,7 @@ class TextTable(Table):
             if len(names) == self.width - 1 and firsts in ([["0"], ["1"]], [["1"], ["2"]]):
                 self.labels = ["", *names]  # R leaves its column of row numbers unnamed.
             elif self._delimiter:
-                self.names, self._stray_names = [name.lower() for name in names], len(names)
+                self.names, self._stray_names = list(map(name_of, names)), len(names)
         if self._delimiter and titles:
             self.width = max(self.width, len(self.labels))
         self.labels = self.labels[: self.width]
@@ -159,7 +159,7 @@ class TextTable(Table):
         following = (split_row(line, self._delimiter) for line in self._rows[:2])
         for column in zip(row, *following, strict=False):
             value, first, second = map(cells.rough_float, column)
-            if value and first and second and value / first > 0 and second / first > 0:
+            if value and first and second and min(first / value, second / first) > 0:
                 step = math.log(second / first)
                 if step and -0.01 <= math.log(first / value) / step <= STEPS_TO_BELONG:
                     return True
@@ -248,8 +248,11 @@ class TextTable(Table):
     def _marks(self) -> set[str]:
         """The decimal marks that the table's cells prove."""
         rows = (self._rows[i] for i in spread(np.arange(len(self)), SAMPLE))
-        found = (cell for row in rows for cell in split_row(row, self._delimiter)[:SAMPLE])
-        return set(filter(None, map(cells.decimal_mark, found)))
+        found = [cell for row in rows for cell in split_row(row, self._delimiter)[:SAMPLE]]
+        # A spreadsheet with decimal commas takes 1.5e+12 for text, and leaves its point alone.
+        plain = [cell for cell in found if "e" not in cell.lower()]
+        marks = (set(filter(None, map(cells.decimal_mark, some))) for some in (plain, found))
+        return next(filter(None, marks), set())
 
     def _decimal_mark(self, found: list[str]) -> str:
         """The mark that a column proves, or else the rest of the table. Never a guess."""
@@ -258,14 +261,14 @@ class TextTable(Table):
         open_ = [i for i, cell in enumerate(found) if not proofs[i] and is_number(cell)]
         dots, commas = ([i for i in open_ if mark in found[i]] for mark in ".,")
         if not marks and (dots or commas):
-            marks = self._marks if commas or len(self._marks) == 1 else {"."}
+            marks = self._marks if commas or self._marks else {"."}
         # 1.234 is a thousand only where other large numbers have their separators too.
         ungrouped = dots and any(re.search(r"^\W?\d{4}|[eEdD]", cell) for cell in found)
         if len(marks) > 1 and any(proofs):
             row = max(proofs.index("."), proofs.index(","))
-        elif marks == {","} and ungrouped:
+        elif dots and (len(marks) > 1 or (marks == {","} and ungrouped)):
             row = dots[0]
-        elif len(marks) != 1 and commas:
+        elif commas and (len(marks) != 1 or (marks == {"."} and "," in self._marks)):
             raise ValueError(
                 f"{self.where(min(commas[0], len(self) - 1))}: the comma in "
                 f"{found[commas[0]]!r} could mark decimals or thousands. Save the file without "
