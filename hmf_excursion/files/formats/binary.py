@@ -37,6 +37,8 @@ def read_npz(file: IO[bytes], path: Path) -> ArrayTable:
             members = [one for one in archive.infolist() if one.filename.endswith(".npy")]
             if not members:
                 raise _other_archive(path, archive.namelist())
+            if min(one.header_offset for one in members) < 0:
+                raise zipfile.BadZipFile("a member starts before the file does")
             if sum(one.file_size for one in members) > MAX_BYTES or len(members) > MAX_COLUMNS:
                 raise too_large(path)
             loaded = {one.filename[:-4]: _load(archive.open(one), path) for one in members}
@@ -71,7 +73,7 @@ def read_fits(file: IO[bytes], path: Path) -> ArrayTable:
                 cards = {**units[0].header, **(unit.header if unit else {})}
                 too_long = bool(tables) and cards["NAXIS2"] > MAX_ROWS
                 found = None if unit is None or too_long else _fits_arrays(unit)
-    except (OSError, TypeError, KeyError, ValueError, AttributeError, fits.VerifyError) as error:
+    except Exception as error:  # astropy raises whatever a damaged card leads to.
         raise _damaged(path, "FITS", error) from None
     if too_long:
         raise too_large(path)
