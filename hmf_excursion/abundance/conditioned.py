@@ -1,4 +1,4 @@
-"""What the theory's regions and progenitors share: walks that are fixed at a larger radius."""
+"""Walks that are fixed at a larger radius, solved once for each different condition."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,7 +18,7 @@ def constant_threshold(population: Population, lnr: Array) -> float:
     model = population.model
     if model.calibration is not None or model.barrier != CONSTANT:
         raise ValueError(
-            "Regions, progenitors and histories need a constant threshold. "
+            "The theory's progenitors and histories need a constant threshold. "
             "Make another Haloes without mdef= or barrier= for them."
         )
     population.check_spectrum(span(population.mass(lnr)))

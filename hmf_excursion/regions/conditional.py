@@ -40,13 +40,7 @@ def conditional(
             "method='fit' is the paper's formula, which has no mass definition. Use "
             "method='exact', or make another Haloes without mdef=."
         )
-    threshold, inside = population.model.threshold, lnr < anchor
-    if (average == "centre" or method == "fit") and np.any(delta >= threshold):
-        raise ValueError(
-            f"region_delta = {delta.max():g} has itself crossed the threshold {threshold:g}, "
-            "so the region's centre is part of a heavier halo. Use a lower overdensity, "
-            "average='volume' with method='exact', or progenitors() for a halo's past."
-        )
+    inside = lnr < anchor
     check_request(population, span(population.mass(lnr[inside])), z)
     factor = 1 / 3 if quantity == "fraction" else np.exp(population.log_number(lnr)) / 3
     if quantity == "eulerian":
@@ -54,15 +48,18 @@ def conditional(
 
     rate = np.zeros(lnr.shape)
     if method == "fit":
+        threshold = population.model.threshold
+        _check_uncrossed(delta, threshold)
         sigma, region_sigma = population.sigma(lnr, z), population.sigma(anchor, z)
         slope = population.evaluate(lambda _model, scales, _sigma: scales.slope, lnr, z)
         rate = fitted_rate(sigma, slope, region_sigma, delta, threshold) * inside
     else:
-        kind = Centre if average == "centre" else Volume
         for here, (radius, when) in groups(anchor, z):
+            region = (Centre if average == "centre" else Volume)(population, radius, when)
+            if average == "centre":
+                _check_uncrossed(delta[here], region.threshold)
             here &= inside
             if here.any():
-                region = kind(population, radius, when)
                 rate[here] = np.exp(log_rate(region, lnr[here], delta[here], slice(None)))
     return np.asarray(rate * factor).reshape(shape)[()]
 
@@ -85,3 +82,12 @@ def box_correction(
         if here.any():
             ratio[here] = np.exp(log_box_ratio(Centre(population, radius, when), lnr[here]))
     return ratio.reshape(shape)[()]
+
+
+def _check_uncrossed(delta: Array, threshold: float) -> None:
+    if np.any(delta >= threshold):
+        raise ValueError(
+            f"region_delta = {delta.max():g} has itself crossed the threshold {threshold:.4g}, "
+            "so the region's centre is part of a heavier halo. Use a lower overdensity, "
+            "average='volume' with method='exact', or progenitors() for a halo's past."
+        )

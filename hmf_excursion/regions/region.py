@@ -28,7 +28,7 @@ def log_rate(region: Centre | Volume, lnr: Array, delta: Array, checked: Array |
     if fitted:
         reweighting = Reweighting(region, float(lnr.min()))
         reweighting.check(lnr[checked])
-        values = values + reweighting(lnr, delta)
+        values = reweighting(lnr, delta, values)
     return values
 
 
@@ -37,9 +37,8 @@ def log_box_ratio(box: Centre, lnr: Array) -> Array:
     delta = np.zeros(lnr.shape)
     values, error = box.log_rate(lnr, delta, -np.inf)
     check_convergence(box.population.variance, lnr, values, error)
-    values = values - box.free_log_rate(lnr)
     if box.population.model.calibration is not None:
         reweighting = Reweighting(box, float(lnr.min()))
         reweighting.check(lnr)
-        values += reweighting(lnr, delta) - reweighting.log_ratio(lnr)
-    return values
+        values = reweighting(lnr, delta, values) - reweighting.log_ratio(lnr)
+    return np.asarray(values - box.free_log_rate(lnr))

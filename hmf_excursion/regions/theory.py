@@ -16,14 +16,21 @@ from ..support.checks import Array
 #: Haloes heavier than a region are followed until σ is this far below the threshold, and below
 #: the region's own σ. Not even the densest region is part of one beyond that.
 BELOW_THRESHOLD, BELOW_REGION = 7.0, 4.0
-#: The nearest to a region's ln r that a sum over its haloes starts, at its centre.
-NEAREST = 1e-4
-#: The step in ln r of such a sum.
-STEP = 0.04
+#: A sum over a region's haloes takes this step in ln r. At the centre it starts this near the top.
+STEP, NEAREST = 0.04, 1e-4
 #: Near a region's mass a volume takes this many steps for each σ in the threshold, up to a limit.
 PEAK_STEPS, MOST_STEPS = 4.0, 400
 #: A fitted threshold, far outside its range of mass, is held within these limits.
 THRESHOLDS = 1.0, 2.5
+
+
+def model_thresholds(population: Population, lnr: Array, z: float) -> Array:
+    """The threshold at each radius: the theory's own, or the one fitted for that mass."""
+    if population.model.calibration is None:
+        return np.full(lnr.shape, population.model.threshold)
+    when = np.full(lnr.shape, z)
+    fitted = population.evaluate(Model.nu, lnr, when) * population.sigma(lnr, when)
+    return np.asarray(np.clip(fitted, *THRESHOLDS))
 
 
 class Centre:
@@ -34,22 +41,24 @@ class Centre:
 
     def __init__(self, population: Population, anchor: float, z: float) -> None:
         self.population, self.anchor, self.z = population.at(z), anchor, z
-        self.threshold = threshold = population.model.threshold
+        # Any δ that the theory takes, the calibrated model takes too.
+        own = float(model_thresholds(self.population, np.array([anchor]), z)[0])
+        self.threshold = max(own, population.model.threshold)
         #: The rms of the region's δ, and the highest δ that the average over regions needs.
-        self.sigma, self.densest = _sigma(population, anchor, z), threshold
+        self.sigma, self.densest = _sigma(population, anchor, z), self.threshold
         self._walk = self._conditioned(0.0)
 
-    def log_rate(self, lnr: Array, delta: Array, floor: float = -700) -> tuple[Array, Array]:
-        """ln(df/dlnr) and its relative error, for each pair of radius and δ."""
+    def log_rate(self, lnr: Array, delta: Array, floor: float) -> tuple[Array, Array]:
+        """ln(df/dlnr), or -∞ below ``floor``, and its relative error, for each radius and δ."""
         return self._walk.estimate(lnr, floor, delta / self.sigma)
-
-    def thresholds(self, lnr: Array) -> Array:
-        """The threshold at each radius. The walk is pinned at the region's, so there is but one."""
-        return np.full(lnr.shape, self.threshold)
 
     def free_log_rate(self, lnr: Array) -> Array:
         """The same estimate with no condition on δ. In a ratio of the two, their errors cancel."""
-        return self._conditioned(None).log_rate(lnr, -np.inf)
+        return self._conditioned(None).estimate(lnr, -np.inf)[0]
+
+    def thresholds(self, lnr: Array) -> Array:
+        """The threshold that :meth:`log_rate` uses at each radius: the region's, at all of them."""
+        return np.full(lnr.shape, self.threshold)
 
     def lean(self, lnr: Array) -> Array:
         """The walk's mean over the region's δ."""
@@ -57,29 +66,30 @@ class Centre:
 
     def radii(self, smallest: float) -> Array:
         """Falling ln r that resolve every crossing. A dense region's are close to its own mass."""
-        width = 5 * float(np.clip(self.sigma / self.threshold, STEP / 5, STEP))
+        width = float(np.clip(5 * self.sigma / self.threshold, STEP, 5 * STEP))
         t = np.arange(math.log(NEAREST / width), (self.anchor - smallest) / width + 0.6, 0.2)
         return np.asarray(self.anchor - width * np.logaddexp(0, t))
 
     def _conditioned(self, delta: float | None) -> Conditioned:
-        variance, effort = self.population.variance, self.population.effort
-        return Conditioned(
-            variance, Anchor(self.anchor, delta), self.threshold / self.sigma, effort
-        )
+        variance, height = self.population.variance, self.threshold / self.sigma
+        return Conditioned(variance, Anchor(self.anchor, delta), height, self.population.effort)
 
 
 class Volume:
-    """A random particle in a sphere of real space. Its halo may outweigh the sphere."""
+    """A random particle in a sphere of real space. Its halo may outweigh the sphere.
+
+    Its attributes and methods mean what those of :class:`Centre` do.
+    """
 
     def __init__(self, population: Population, anchor: float, z: float) -> None:
         self.population, self.anchor, self.z = population.at(z), anchor, z
         self.threshold = threshold = float(self.thresholds(np.array([anchor]))[0])
-        variance = self.population.variance
+        variance, own = self.population.variance, _sigma(population, anchor, z)
         radius = float(top_hat_log_radius(population.mass(anchor), population.universe.omega_m))
         log_sigma = float(variance(np.array(anchor))[0])
         top_hat = float(variance_of(variance.curve, TopHat())(np.array(radius))[0])
-        own = _sigma(population, anchor, z)
         self.sigma = own * math.exp(top_hat - log_sigma)
+        # The edge of a sphere has at least a third of its mean δ, so all of this one has collapsed.
         self.densest = 3 * threshold + 8 * self.sigma
         self._walk = volume_average(
             variance, radius, anchor, threshold / self.sigma, population.effort
@@ -90,20 +100,16 @@ class Volume:
             np.clip(variance.radius_at(log_sigma - math.log(fall)), anchor + 1, anchor + 30)
         )
 
-    def log_rate(self, lnr: Array, delta: Array, floor: float = -700) -> tuple[Array, Array]:
-        """ln(df/dlnr) and its relative error, for each pair of radius and δ."""
+    def log_rate(self, lnr: Array, delta: Array, floor: float) -> tuple[Array, Array]:
+        """ln(df/dlnr), or -∞ below ``floor``, and its relative error, for each radius and δ."""
         radii, which = np.unique(lnr, return_inverse=True)
         heights = self.thresholds(radii)[which] / self.sigma
         log_rate, error = self._walk.log_rate(lnr, delta / self.sigma, heights)
         return np.where(log_rate > floor, log_rate, -np.inf), error
 
     def thresholds(self, lnr: Array) -> Array:
-        """The threshold at each radius: the theory's own, or the one fitted for that mass."""
-        population, z = self.population, np.array(self.z)
-        if population.model.calibration is None:
-            return np.full(lnr.shape, population.model.threshold)
-        fitted = population.evaluate(Model.nu, lnr, z) * population.sigma(lnr, z)
-        return np.asarray(np.clip(fitted, *THRESHOLDS))
+        """The threshold that :meth:`log_rate` uses at each radius: the model's own."""
+        return model_thresholds(self.population, lnr, self.z)
 
     def lean(self, lnr: Array) -> Array:
         """The walk's mean over the region's δ."""
