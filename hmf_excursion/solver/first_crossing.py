@@ -205,6 +205,7 @@ class SolvedScales:
     ) -> None:
         self._variance, self._effort, self.lnr = twin or variance, effort, lnr
         _, self.slope, self._speed = variance(lnr)
+        self._rates: dict[Barrier, FirstCrossingRate] = {}
 
     @cached_property
     def n_eff(self) -> Array:
@@ -212,10 +213,11 @@ class SolvedScales:
         return 2 * self.slope - 3
 
     def solution(self, barrier: Barrier) -> FirstCrossingRate:
-        """The solution for a barrier."""
-        return first_crossing_rate(
-            self._variance.curve, self._variance.window, barrier, self._effort
-        )
+        """The solution for a barrier. It is kept, so that it outlives the shared cache."""
+        if barrier not in self._rates:
+            curve, window = self._variance.curve, self._variance.window
+            self._rates[barrier] = first_crossing_rate(curve, window, barrier, self._effort)
+        return self._rates[barrier]
 
     def log_multiplicity(self, nu: Array, barrier: Barrier, *, check: bool = False) -> Array:
         """ln(df/dlnσ), with a warning where it has not converged if ``check`` is set."""
