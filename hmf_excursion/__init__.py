@@ -12,6 +12,7 @@ from .hosts.colossus.models import haloBias
 from .hosts.hmf.fits import DelosFit, ExcursionCalibrated, ExcursionDelos
 from .hosts.hmf.framework import ExcursionMassFunction, ExcursionMassFunctionWDM, ExcursionMixin
 from .linear.spectrum import Spectrum
+from .regions.cells import Cells
 from .support.checks import ExcursionWarning
 from .theory.walk import Walk
 from .trees.forest import MergerTrees
@@ -19,6 +20,7 @@ from .trees.forest import MergerTrees
 __version__ = version("hmf-excursion")
 
 __all__ = [
+    "Cells",
     "DelosFit",
     "ExcursionCalibrated",
     "ExcursionDelos",

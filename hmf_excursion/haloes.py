@@ -22,6 +22,7 @@ from .linear.spectrum import Spectrum
 from .linear.universe import Universe, described_universe, redshifts
 from .linear.windows import Window
 from .regions import conditional as regions
+from .regions.cells import Cells
 from .support import checks
 from .support.checks import Array
 from .theory.walk import Seed, Walk
@@ -226,29 +227,43 @@ class Haloes:
         region_delta: ArrayLike,
         quantity: str = "fraction",
         method: str = "exact",
+        average: str = "centre",
     ) -> Array:
-        """The mass function at the centre of a region. It is zero at and above the region's mass.
+        """The mass function in a region. It is zero at and above the region's mass.
 
         Parameters
         ----------
         region_delta
-            The region's linear overdensity at ``z``. It must be below the threshold.
+            The region's linear overdensity at ``z``. Many cost little more than one.
         quantity
             ``"fraction"`` for df/dlnM. ``"lagrangian"`` or ``"eulerian"`` for dn/dlnM per
             unit of the region's initial volume, or of its volume after spherical collapse.
         method
-            ``"exact"``, or ``"fit"`` for the paper's formula.
+            ``"exact"``, or ``"fit"`` for the paper's formula, which ignores ``average``.
+        average
+            ``"volume"`` for the mean over a sphere in real space: use it to count a region's
+            haloes. ``"centre"`` for the paper's particle at the centre, which needs δ below the
+            threshold.
         """
         return regions.conditional(
-            self._population, mass, z, region_mass, region_delta, quantity, method
+            self._population, mass, z, region_mass, region_delta, quantity, method, average
         )
 
     def box_correction(self, mass: ArrayLike, z: ArrayLike = 0.0, *, box_size: ArrayLike) -> Array:
         """The abundance in a periodic box of side ``box_size`` Mpc/h, over that in the universe.
 
-        As in the paper, the box is a region with δ = 0 whose radius is the box's side.
+        As in the paper, the box is a region with δ = 0 whose radius is the box's side. The result
+        is zero for a halo that outweighs the box.
         """
         return regions.box_correction(self._population, mass, z, box_size)
+
+    def cells(self, z: ArrayLike = 0.0, *, cell_size: ArrayLike, mass_range: ArrayLike) -> Cells:
+        """A table of the haloes in cubic cells at one redshift, which takes whole grids of δ.
+
+        ``cell_size`` is a cell's side in Mpc/h, and ``mass_range`` the lightest and the heaviest
+        halo to count. End it with ``np.inf`` to count them all.
+        """
+        return Cells(self._population, z, cell_size, mass_range)
 
     def progenitors(
         self,

@@ -9,9 +9,11 @@ from importlib.metadata import version
 from hmf_excursion.support import cache
 
 from ..scores import markdown
-from . import hosts, solver
+from . import files, hosts, regions, solver, trees
 
-PARTS = {part.__name__: part for topic in (solver, hosts) for part in topic.PARTS}
+PARTS = {
+    part.__name__: part for topic in (solver, hosts, regions, trees, files) for part in topic.PARTS
+}
 
 
 def main() -> None:
