@@ -173,7 +173,8 @@ class Variance:
             f"The spectrum covers k = {low:.3g} to {high:.3g} h/Mpc, too little for "
             f"{what.format(radius if value is None else value.flat[worst])}: extrapolation would "
             f"decide {share[worst]:.1%} of σ². Give a spectrum that reaches {need} h/Mpc or "
-            "further (in hmf, through lnk_min and lnk_max), or narrow the range that you ask for."
+            "further (in hmf, through lnk_min and lnk_max; in CAMB, through kmax), or narrow the "
+            "range that you ask for."
         )
         if share[worst] > REFUSE_SHARE:
             raise ValueError(message)
