@@ -27,8 +27,9 @@ PIVOT, LEVELLING = 200.0, 4.0
 KNEE = 0.3
 #: At fixed σ, f is about ν to this power times exp(-ν²/2).
 RISE = 0.6
-#: Among common haloes, the counts per unit ln M fall about as M to minus this power.
-FALL = 0.9
+#: How fast counts fall with ln M outside the Gaussian tail. With this value :meth:`Form.relabelled`
+#: follows an exact match of n(>M), which validation/extrapolation.py measures.
+FALL = 0.6
 
 
 class Form(NamedTuple):
@@ -36,7 +37,6 @@ class Form(NamedTuple):
 
     b0: float = 1.5
     b_n: float = 0.0
-    b_g: float = 0.0
     b_L: float = 0.0
     b_Ln: float = 0.0
     b_Lg: float = 0.0
@@ -57,14 +57,14 @@ class Form(NamedTuple):
         self, sigma: Array, n_eff: Array, overdensity: Array | float, g: Array | float
     ) -> tuple[Array, Array]:
         """B and ln A, for this Δ over the mean density and this slowdown."""
-        b0, b_n, b_g, b_L, b_Ln, b_Lg, b_Lu, b_Q, b_Quu = self[:9]
-        a0, a_u, a_n, a_g, a_ut, a_t, a_L, a_Lgu, a_Quu = self[9:]
+        b0, b_n, b_L, b_Ln, b_Lg, b_Lu, b_Q, b_Quu = self[:8]
+        a0, a_u, a_n, a_g, a_ut, a_t, a_L, a_Lgu, a_Quu = self[8:]
         # For one redshift the brackets are plain numbers, so few operations touch an array.
         L: Any = (math.log if isinstance(overdensity, float) else np.log)(overdensity / PIVOT)
         Q = (L > 0) * L * L / (1 + abs(L) / LEVELLING)
         u, n = 1 / (1 + sigma), np.maximum(n_eff, -3) + 2
         t = KNEE / (1 + KNEE) * n / (n + (1 + KNEE))
-        threshold = (b0 + b_g * g + (b_L + b_Lg * g) * L + b_Q * Q) + (b_n + b_Ln * L) * n
+        threshold = (b0 + (b_L + b_Lg * g) * L + b_Q * Q) + (b_n + b_Ln * L) * n
         threshold += (b_Lu * L + b_Quu * Q * u) * u
         log_amplitude = (a0 + a_g * g + a_L * L) + a_n * n + a_t * t
         log_amplitude += ((a_u + a_Lgu * L * g) + a_ut * t + a_Quu * Q * u) * u
@@ -84,7 +84,8 @@ class Form(NamedTuple):
         # The rise in ν² that takes it away, through the Gaussian tail and the power of M.
         slope = np.maximum(n_eff + 3, 0) / 6
         rise = 2 * excess * slope / (height * slope + FALL)
-        return threshold, sigma / np.sqrt(np.maximum(1 + rise, ratio**2 / 4))
+        # The rise is negative below 200m. The limit is reached only at a Δ that no halo has.
+        return threshold, sigma / np.sqrt(np.maximum(1 + rise, 0.1))
 
 
 class BiasForm(NamedTuple):

@@ -81,7 +81,7 @@ def _load(name: str, stamp: object, window: str) -> Calibration:
         if window in sections:
             if content["version"] == 1:
                 return _first(content)
-            return _second(sections[window], window, content.get("branching"))
+            return from_section(sections[window], window, content.get("branching"))
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"The calibration {name} is damaged ({error!r}). Fit it again.") from None
     raise ValueError(
@@ -96,7 +96,8 @@ def _first(content: dict[str, Any]) -> FirstCalibration:
     return FirstCalibration(coefficients, _ranges(content["range"], Ranges._fields[:4]))
 
 
-def _second(section: dict[str, Any], window: str, branching: Any) -> SecondCalibration:
+def from_section(section: dict[str, Any], window: str, branching: Any = None) -> SecondCalibration:
+    """The calibration in a window's section."""
     form = Form(*_numbers(section["coefficients"], Form._fields))
     if form.b0 <= 0:
         raise ValueError("the threshold b0 is not positive")

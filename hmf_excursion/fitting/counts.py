@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..calibration import priors
 from ..calibration.form import BiasForm, Form
 from ..calibration.ranges import Ranges, Span
 from ..calibration.second import SecondCalibration
@@ -27,6 +28,8 @@ ENOUGH_SUITES = 5
 WORST_RMS = 15.0
 #: Emulators at other cosmologies show that a fit holds this far beyond its Ωm and its slowdown.
 OMEGA_MARGIN, SLOWDOWN_MARGIN = 1.25, 1.05
+#: A fit from scratch aims to keep dln f/dlnΔ this far below zero.
+MARGIN = 0.1
 #: Only a slowdown above this is sure to be dark energy's.
 CLEAR_SLOWDOWN = 0.08
 
@@ -66,9 +69,10 @@ def fit_section(
     )
     enough = len({one.measured.suite for one in counts}) >= ENOUGH_SUITES
     lender = None if enough and biases else shipped_second(window.name)
-    problem = Problem(
-        counts, start or (lender.form if lender and not enough else Form()), held, extra
-    )
+    if lender is None or enough:
+        problem = Problem(counts, start or Form(), _full_guidance, held, extra)
+    else:
+        problem = Problem(counts, start or lender.form, _light_guidance, held, extra)
     misfits = [one.of_counts(problem.form) for one in counts]
     _check(counts, misfits, "mass is in Msun/h and dndlnm in (h/Mpc)^3 per unit ln M")
 
@@ -85,6 +89,16 @@ def fit_section(
     records = [_record(*row) for row in zip(counts, misfits, *unseen, strict=True)]
     section = {**section_of(calibration), "sets": records + bias_records}
     return Fit(calibration, section, problem, counts)
+
+
+def _full_guidance(form: Form) -> Array:
+    rise = priors.rise_with_overdensity(form, MARGIN)
+    return np.append(rise, priors.departure_from_profiles(form))
+
+
+def _light_guidance(form: Form) -> Array:
+    """None that the shipped form would feel: it has had the rest already."""
+    return priors.rise_with_overdensity(form, 0)
 
 
 def _fit_bias(

@@ -43,11 +43,13 @@ class Caveat(NamedTuple):
 CAVEATS = {
     "mdpl_hmf_vir": Caveat(width=0.1),
     # It counts subhaloes too, which matter below z = 4, and it is unresolved above z = 10.
-    "mdpl_hmf_highz_vir": Caveat(0.1, lambda z, mass: (z > 4) & (z < 10.5), weight=0.55),
+    "mdpl_hmf_highz_vir": Caveat(0.1, lambda z, mass: (z > 4) & (z < 10.5), weight=0.63),
     # Its bias is a derivative, which turns up at the edge of its training range.
     "emu_darkquest": Caveat(bias=lambda z, mass: (mass >= 3e12) | (z < 0.75)),
     # The one bias that is measured, and not emulated.
     "aemulus_bias_200m": Caveat(weight=1.5),
+    # emu_emantis_500c_multidark repeats it, at fewer redshifts.
+    "emu_emantis": Caveat(weight=0.5),
     # It lies 6% below the CSST emulator at the same cosmology, and no model fits it.
     "emu_miratitan_neutrino": Caveat(weight=0.15),
     # Formulas, not simulations. They are kept as a check on the extrapolation.
@@ -64,6 +66,8 @@ class Bins(NamedTuple):
     low: Array
     high: Array
     value: Array
+    #: Which of the header's cosmologies it is, if there are several.
+    label: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +92,13 @@ class Measured:
 
     @property
     def weight(self) -> float:
-        """Its weight in a fit. Halo finders disagree more at a higher overdensity."""
+        """Its weight in a fit.
+
+        Halo finders disagree more at a higher overdensity, and least on virial masses.
+        """
         weight = CAVEATS.get(_stem(self.table.path), Caveat()).weight
         if self.mdef.reference == "c":
-            return weight * float(0.9 * min(200 / self.mdef.overdensity, 1) ** 0.2)
+            return weight * float(min(200 / self.mdef.overdensity, 1) ** 0.25)
         return weight * (1.15 if self.mdef.reference == "vir" else 1.0)
 
     def column(self, name: str) -> Array:
@@ -117,6 +124,8 @@ def read_sets(
         if not ("z" in names and names & {COUNTS, BIAS} and names & {"mass", "mass_lo"}):
             note(f"Passing over {path.name}: it lacks a column of z, of mass, or of dndlnm or b1.")
             continue
+        for remark in table.notes:
+            note(f"{path.name}: {remark}")
         found = list(sets_in(table, cuts))
         if not found:
             note(f"Passing over {path.name}: no row passes the cuts.")
@@ -135,7 +144,9 @@ def sets_in(table: Table, cuts: Mapping[str, float] = CUTS) -> Iterator[Measured
     caveat = CAVEATS.get(_stem(table.path), Caveat())
     z, (low, high), mdefs = table.numbers("z"), _edges(table, caveat), _definitions(table)
     _refuse(table, z <= -1, "z must be above -1")
-    labels = table.text("cosmo") if "cosmo" in table else np.full(len(z), "")
+    labels = np.full(len(z), "")
+    if "cosmo" in table:  # A data frame may have saved 1 as 1.0.
+        labels = np.array([re.sub(r"^(\d+)\.0+$", r"\1", one) for one in table.text("cosmo")])
     kept = np.isfinite(high)
     for column in set(cuts) & set(table.names):
         kept &= table.numbers(column) > cuts[column]
@@ -155,7 +166,8 @@ def sets_in(table: Table, cuts: Mapping[str, float] = CUTS) -> Iterator[Measured
             for label in np.unique(labels[good & (mdefs == mdef)]).tolist():
                 rows = good & (mdefs == mdef) & (labels == label)
                 universe = universe_of(table, label or None, _reach(low[good].min()))
-                parts.append(Bins(universe, z[rows], low[rows], high[rows], value[rows]))
+                columns = z[rows], low[rows], high[rows], value[rows]
+                parts.append(Bins(universe, *columns, label or None))
             yield Measured(table, quantity, mass_definition(mdef), tuple(parts))
 
 
