@@ -1,17 +1,26 @@
 """A whole calibration file, from a folder of tables."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..abundance.masses import mass_definition
+from ..abundance.model import Model
+from ..abundance.population import Population
+from ..abundance.recipe import make_recipe
 from ..calibration.form import Form
-from ..calibration.stored import VERSION
-from ..linear.windows import TopHat
+from ..calibration.stored import VERSION, from_section
+from ..linear.windows import SmoothK, TopHat
 from . import left_out
+from .branching import fit_branching
+from .cosmology import universe_of
 from .counts import Fit, fit_section
 from .tables import BIAS, CUTS, read_sets
+from .window import fit_window
 
 #: Cold dark matter says little of this term, and left free it spoils the smallest haloes.
 HELD_FOR_TOP_HAT = ("a_t",)
@@ -26,8 +35,26 @@ def calibrate(
         note("No table has a column b1, so the bias keeps the shipped coefficients.")
     top_hat = fit_section(sets, TopHat(), held=HELD_FOR_TOP_HAT)
     windows = {TopHat.name: top_hat.section}
+    smooth_k = fit_window(folder, sets, note)
+    if smooth_k is None:
+        note("No table holds ratios to cold dark matter, so the file is for the top-hat only.")
+    else:
+        windows[SmoothK.name] = smooth_k
     content = {"format": "hmf-excursion calibration", "version": VERSION, "windows": windows}
-    return content, top_hat
+    rates = {name: _branching(folder, section, name) for name, section in windows.items()}
+    if None in rates.values():
+        note("No table holds progenitors, so merger trees keep the shipped branching rate.")
+        return content, top_hat
+    return {**content, "branching": rates}, top_hat
+
+
+def _branching(folder: Path, section: dict[str, Any], window: str) -> dict[str, Any] | None:
+    """The merger trees' rate, on the virial haloes of the calibration that was just fitted."""
+    calibration = from_section(section, window)
+    plain = make_recipe(window=calibration.window, mass_factor=calibration.mass_factor)
+    recipe = replace(plain, model=Model(calibration=calibration, mdef=mass_definition("vir")))
+    population = cache(lambda universe: Population(universe, recipe))
+    return fit_branching(folder, lambda table: population(universe_of(table)))
 
 
 def worth_of_terms(fit: Fit) -> dict[str, float]:

@@ -63,6 +63,13 @@ def run(args: argparse.Namespace) -> None:
     for window, section in content["windows"].items():
         print(f"Window: {window}\n")
         _print(list(COLUMNS.values()), [[one[key] for key in COLUMNS] for one in section["sets"]])
+        if "ratios" in section:
+            keys = ("name", "models", "points", "rms_percent")
+            rows = [[one[key] for key in keys] for one in section["ratios"]]
+            _print(["ratios to cold dark matter", "models", "points", "rms %"], rows)
+        if "branching" in content:
+            scores = content["branching"][window]["rms"]
+            _print(["merger trees", "rms"], [list(row) for row in scores.items()], 3)
         coefficients = section["coefficients"] | section["bias"]
         print(
             *(f"{name} = {value:g}" for name, value in coefficients.items()), sep=", ", end="\n\n"
