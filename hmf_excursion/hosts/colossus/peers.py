@@ -42,14 +42,39 @@ def mass_function_of(
     name: str, keywords: dict[str, Any], cosmo: Any, mass: Array, z: Sequence[float], mdef: str
 ) -> tuple[Array, str]:
     """dn/dlnM of shape (z, mass), and the mass definition that the model could give it for."""
-    allowed = mass_function.models[name].mdefs
-    mdef = mdef if "*" in allowed or mdef in allowed else allowed[0]
+    mdef = _definition(name, mdef)
     with current(cosmo):
         rows = [
             mass_function.massFunction(mass, one, mdef=mdef, model=name, q_out="dndlnM", **keywords)
             for one in z
         ]
     return np.array(rows), mdef
+
+
+def multiplicity_of(
+    name: str, cosmo: Any, mass: Array, sigma: Array, n_eff: Array, z: Sequence[float], mdef: str
+) -> tuple[Array, str]:
+    """df/dlnσ for any spectrum's σ, of shape (z, mass), and its mass definition.
+
+    colossus's fits take neither the masses nor n_eff, which hmf's do.
+    """
+    if mass_function.models[name].ps_dependence:
+        raise ValueError(
+            f"colossus's {name} looks up the cosmology's own spectrum, so it cannot be put on "
+            "another's σ. Leave it out of --models."
+        )
+    mdef = _definition(name, mdef)
+    with current(cosmo):
+        rows = [
+            mass_function.massFunction(row, one, q_in="sigma", mdef=mdef, model=name)
+            for one, row in zip(z, sigma, strict=True)
+        ]
+    return np.array(rows), mdef
+
+
+def _definition(name: str, mdef: str) -> str:
+    allowed = mass_function.models[name].mdefs
+    return mdef if "*" in allowed or mdef in allowed else allowed[0]
 
 
 def bias_of(name: str, cosmo: Any, nu: Array, z: Sequence[float], mdef: str) -> Array:
