@@ -97,8 +97,8 @@ def warn_of_feature(variance: Variance, density: float, least_mass: float, remed
             # One digit, so that a chain over the particle's mass repeats few texts.
             warn(
                 f"Masses below about {CHECKED * mass:.0e} M☉/h lie far below the spectrum's "
-                "cut-off, at under a twentieth of its half-mode mass. Spurious haloes fill simulations "
-                "there, so none can check the smooth-k model. Treat its counts as an "
+                "cut-off, at under a twentieth of its half-mode mass. Spurious haloes fill "
+                "simulations there, so none can check the smooth-k model. Treat its counts as an "
                 "extrapolation, or raise the lowest mass."
             )
         return
@@ -108,7 +108,7 @@ def warn_of_feature(variance: Variance, density: float, least_mass: float, remed
             "misjudges the haloes around such a feature"
         )
     else:
-        fault = "too few" if window.name == "sharpk" else "spurious"
+        fault = "the wrong number of" if window.name == "sharpk" else "spurious"
         found = (
             f"a cut-off near k = {feature.k:.3g} h/Mpc. The {window.name} window predicts {fault} "
             f"haloes below its half-mode mass, about {mass:.1e} M☉/h"

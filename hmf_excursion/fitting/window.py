@@ -15,8 +15,8 @@ from .left_out import rms
 from .ratios import PreparedRuns, Run, read_runs
 from .tables import Measured
 
-#: All the ratios together weigh as much as the square of this many cold sets. More gains them
-#: under 0.1 in per cent, and the cold sets lose as much.
+#: All the ratios together weigh as much as the square of this many cold sets. More weight
+#: hardly helps them, and costs the cold sets.
 WEIGHT = 3.0
 #: A fit worse than this, in per cent, means that a run is not what it claims to be.
 WORST_RMS = 50.0

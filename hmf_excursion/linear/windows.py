@@ -14,7 +14,7 @@ from ..support.checks import Array
 SMOOTH_K_MASS_FACTOR = 3.2
 #: How steeply that window's edge falls. A steeper one fits no better, and needs finer grids.
 EDGE_SLOPE = 12.0
-#: Its slopes. Below these it hardly smooths at all, and above them the solver's steps in k are too coarse.
+#: Its slopes. Below these it hardly smooths, and above them the solver's steps in k are too long.
 SLOPES = (1.0, 50.0)
 
 
