@@ -5,20 +5,24 @@ larger radii are jointly Gaussian, and so is the slope at the crossing. Durbin's
 formula asks for the mean slope over the walks whose gaps are all positive.
 """
 
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy.special import ndtr
 
 from ..support.checks import Array
-from .quasi_random import BLOCKS, CHUNK, Single, bridge_factor, convergence_ratio, normal_chunks
+from .quasi_random import BLOCKS, Single, bridge_factor, convergence_ratio, normal_chunks
 
 #: A gap whose mean is this many standard deviations is never closed.
-SAFE = 6.5
+SAFE = 5.5
 #: Beyond this many standard deviations, z is never found.
 FAR = 12.0
 #: Points are summed in runs of this length, and the runs in blocks.
 RUN = 128
+#: Gaps are drawn for this many points at once. numpy copies shorter rows before it adds to them.
+WIDTH = 8192
+#: Integrals are taken for this many points at once, which keeps them in the processor's cache.
+BATCH = 8192
 
 
 def positive_mean(
@@ -36,91 +40,123 @@ def positive_mean(
     and the result is smooth in the mean and the covariance.
     """
     covariance = modes @ modes.T
-    width = np.sqrt(np.diag(covariance)) + 1e-150
-    mean, correlation = mean / width, covariance / np.outer(width, width)
+    width = np.sqrt(covariance.diagonal()) + 1e-150
+    mean, correlation = mean / width, covariance / (width[:, None] * width)
     relevance = ndtr(-mean) + 1e-12
-    direction = correlation @ relevance.mean(axis=0)
-    direction /= np.sqrt(direction @ relevance.mean(axis=0))
-    rest = correlation - np.outer(direction, direction) + 1e-10 * np.eye(len(width))
+    tightness = relevance.sum(axis=0) / len(mean)
+    direction = correlation @ tightness
+    direction /= np.sqrt(direction @ tightness)
+    rest = correlation - direction[:, None] * direction
+    rest.flat[:: len(width) + 1] += 1e-10
     direction = np.copysign(np.maximum(np.abs(direction), 1e-9), direction)
 
-    # Y = direction · (z + offset), so each gap bounds the unit normal z from one side.
-    # Gaps are sorted into even and odd ones that bound it from below, then from above.
-    kind = np.arange(len(width)) % 2 + 2 * (direction < 0)
-    order = np.argsort(kind, kind="stable")
-    factor = (bridge_factor(rest) / np.abs(direction)[:, None])[order].astype(np.float32)
-    centres = np.clip(mean / np.abs(direction), -1e15, 1e15)[:, order, None].astype(np.float32)
-    groups = _groups(kind[order], mean[:, order] < SAFE)
-    rows, signs = np.argsort(order)[list(weights)], np.sign(direction[list(weights)]).tolist()
+    gaps = _Gaps(mean, direction, bridge_factor(rest), weights)
+    runs = np.empty((len(points), 2, max(points) // RUN))
+    start = 0
+    for normals in normal_chunks(len(width), max(points), WIDTH):
+        counts = [min(max(size - start, 0), normals.shape[1]) for size in points]
+        for run, sums in zip(runs, gaps.sums(normals, counts), strict=True):
+            run[:, start // RUN : start // RUN + sums.shape[1]] = sums
+        start += normals.shape[1]
 
-    sizes = np.array(points)
-    runs = np.zeros((len(sizes), 2, sizes.max() // RUN))
-    scatter, work = np.empty((2, len(width), CHUNK), dtype=np.float32)
-    for i, normals in enumerate(normal_chunks(len(width), sizes.max())):
-        np.matmul(factor, normals, out=scatter)
-        cases = np.flatnonzero(sizes > i * CHUNK)
-        room = np.full((len(cases), 4, CHUNK), FAR, dtype=np.float32)
-        for out, case in zip(room, cases, strict=True):
-            for which, part in groups[case]:
-                np.add(scatter[part], centres[case, part], out=work[: part.stop - part.start]).min(
-                    axis=0, out=out[which]
+    blocks, sizes = np.empty((len(points), 2, BLOCKS)), np.array(points)
+    for size in set(points):
+        alike = runs[sizes == size, :, : size // RUN]
+        blocks[sizes == size] = alike.reshape(len(alike), 2, BLOCKS, -1).sum(axis=-1) / size
+    scale = BLOCKS * (width * direction)[list(weights)].prod()
+    return blocks * scale, convergence_ratio(correlation[:even, :even], relevance[:, :even])
+
+
+class _Gaps:
+    """Gaps Y = direction · (z + offset), each of which bounds the unit normal z from one side.
+
+    They are sorted into four kinds: even and odd ones that bound it from below, then from above.
+    """
+
+    def __init__(
+        self, mean: Array, direction: Array, factor: Array, weights: tuple[int, ...]
+    ) -> None:
+        kind = np.arange(len(direction)) % 2 + 2 * (direction < 0)
+        order = kind.argsort(kind="stable")
+        kind, mean, size = kind[order], mean[:, order], np.abs(direction[order])
+        self._factor = (factor[order] / size[:, None]).astype(np.float32)
+        self._centres = (mean / size).clip(-1e15, 1e15)[..., None].astype(np.float32)
+        self._weights = [(order.tolist().index(i), direction[i] < 0) for i in weights]
+        #: The rows of each kind start here, and for each case end after the last that may close.
+        self._edges = kind.searchsorted(range(5 if kind[-1] > 1 else 3)).tolist()
+        last = (mean < SAFE) * np.arange(1, len(kind) + 1)
+        self._ends = [
+            last[:, first:end].max(axis=1, initial=first).tolist()
+            for first, end in pairwise(self._edges)
+        ]
+
+    def sums(self, normals: Single, counts: list[int]) -> list[Single]:
+        """For each case, the integrals over z at its first ``counts`` points, summed in runs."""
+        spans = list(pairwise(accumulate(counts, initial=0)))
+        room, offsets = self._bounds(normals, spans)
+        runs = np.empty((2, room.shape[1] // RUN), dtype=np.float32)
+        for first in range(0, room.shape[1], BATCH):
+            part = slice(first, first + BATCH)
+            values = _integrate(room[:, part], offsets[:, part]).reshape(2, -1, RUN)
+            values.sum(axis=-1, out=runs[:, first // RUN : part.stop // RUN])
+        return [runs[:, first // RUN : end // RUN] for first, end in spans]
+
+    def _bounds(self, normals: Single, spans: list[tuple[int, int]]) -> tuple[Single, Single]:
+        """The room that each kind leaves for z, and the weights' offsets, with cases end to end."""
+        cases = [(case, slice(*span)) for case, span in enumerate(spans) if span[1] > span[0]]
+        room = np.empty((len(self._ends), spans[-1][1]), dtype=np.float32)
+        offsets = np.empty((len(self._weights), spans[-1][1]), dtype=np.float32)
+        scatter, work = np.empty((2, *normals.shape), dtype=np.float32)
+        for kind, (first, end) in enumerate(pairwise(self._edges)):
+            # The factor is triangular: the even gaps need only the first half of the normals.
+            used = len(normals) if kind % 2 else (len(normals) + 1) // 2
+            np.matmul(self._factor[first:end, :used], normals[:used], out=scatter[first:end])
+            for case, part in cases:
+                rows, count = slice(first, self._ends[kind][case]), part.stop - part.start
+                gaps = work[: rows.stop - first, :count]
+                np.add(scatter[rows, :count], self._centres[case, rows], out=gaps)
+                np.minimum.reduce(gaps, initial=FAR, out=room[kind, part])
+        for offset, (row, flipped) in zip(offsets, self._weights, strict=True):
+            for case, part in cases:
+                np.add(
+                    scatter[row, : part.stop - part.start], self._centres[case, row], offset[part]
                 )
-        offsets = [
-            sign * (scatter[row] + centres[cases, row])[:, None]
-            for row, sign in zip(rows, signs, strict=True)
-        ]
-        values = _integrate(room, offsets, two_sided=bool(kind.max() > 1))
-        runs[cases, :, i * CHUNK // RUN : (i + 1) * CHUNK // RUN] = values.reshape(
-            len(cases), 2, -1, RUN
-        ).sum(axis=-1)
-    blocks = [
-        run[:, : size // RUN].reshape(2, BLOCKS, -1).mean(axis=-1)
-        for run, size in zip(runs, sizes, strict=True)
-    ]
-    scale = np.prod((width * direction)[list(weights)]) / RUN
-    return np.array(blocks) * scale, convergence_ratio(
-        correlation[:even, :even], relevance[:, :even]
-    )
+            if flipped:
+                offset *= -1
+        return room, offsets
 
 
-def _groups(kind: np.ndarray, matters: np.ndarray) -> list[list[tuple[int, slice]]]:
-    """For each case and each kind of gap, the rows from its first to the last that may close."""
-    starts = np.searchsorted(kind, range(4)).tolist()
-    ends = (matters[:, None] * (kind == np.arange(4)[:, None]) * np.arange(1, len(kind) + 1)).max(
-        axis=2
-    )
-    return [
-        [(which, slice(starts[which], end)) for which, end in enumerate(row) if end]
-        for row in ends.tolist()
-    ]
-
-
-def _integrate(room: Single, offsets: list[Single], two_sided: bool) -> Single:
+def _integrate(room: Single, offsets: Single) -> Single:
     """∫ dz φ(z) ∏ (z + offsets) from -room[0 or 1] to room[2 or 3]: on even gaps, then on all."""
-    np.minimum(room[:, ::2], room[:, 1::2], out=room[:, 1::2])
-    lower = -room[:, :2]
-    tail, density, z = _upper_tail(lower)
-    moments = [tail, density, tail + z * density] if len(offsets) > 1 else [tail, density]
-    if two_sided:
-        tail, density, z = _upper_tail(np.maximum(room[:, 2:], lower))
-        moments = [
-            whole - beyond
-            for whole, beyond in zip(moments, (tail, density, tail + z * density), strict=False)
-        ]
+    np.minimum(room[::2], room[1::2], out=room[1::2])
+    lower = -room[:2]
+    moments = _upper_moments(lower, len(offsets))
+    if len(room) > 2:
+        beyond = _upper_moments(np.maximum(room[2:], lower), len(offsets))
+        moments = [whole - part for whole, part in zip(moments, beyond, strict=True)]
     for offset in offsets:
         moments = [higher + offset * moment for moment, higher in pairwise(moments)]
     return moments[0]
 
 
-def _upper_tail(z: Single) -> tuple[Single, Single, Single]:
-    """Φ(-z), φ(z) and z, held within reach of single precision.
+def _upper_moments(z: Single, order: int) -> list[Single]:
+    """∫ φ zⁿ dz from z upwards, for n = 0, 1 and perhaps 2, within reach of single precision.
 
     Φ is Abramowitz & Stegun's 26.2.17, good to 10⁻⁷. It reuses φ, and is faster than ndtr.
     """
-    z = np.minimum(np.maximum(z, -FAR), FAR)
-    density = np.exp(-0.5 * z * z) * (2 * np.pi) ** -0.5
-    t = 1 / (1 + 0.2316419 * np.abs(z))
-    series = t * (
-        0.31938153 + t * (-0.356563782 + t * (1.781477937 + t * (-1.821255978 + t * 1.330274429)))
-    )
-    return np.signbit(z) + np.copysign(density * series, z), density, z
+    z = z.clip(-FAR, FAR)
+    density = z * z
+    density *= -0.5
+    np.exp(density, out=density)
+    density *= (2 * np.pi) ** -0.5
+    t = np.abs(z)
+    t += 1 / 0.2316419
+    np.divide(1 / 0.2316419, t, out=t)
+    tail = 1.330274429 * t
+    for coefficient in (-1.821255978, 1.781477937, -0.356563782, 0.31938153):
+        tail += coefficient
+        tail *= t
+    tail *= density
+    np.copysign(tail, z, out=tail)
+    tail += np.signbit(z)
+    return [tail, density, tail + z * density] if order > 1 else [tail, density]

@@ -7,7 +7,6 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
-from scipy.stats import qmc
 
 from ..support.checks import Array, positive_number
 
@@ -64,28 +63,34 @@ class Effort:
 
 @lru_cache(maxsize=6)
 def sobol_normals(dimension: int, size: int) -> Single:
+    """Unit normals from scrambled Sobol points, of shape (dimension, size)."""
+    from scipy.stats import qmc
+
     engine = qmc.Sobol(dimension, seed=SEED)
     width = min(size, CHUNK)
-    normals = np.empty((size // width, dimension, width), dtype=np.float32)
-    for chunk in normals:
-        chunk[:] = ndtri(engine.random(width) + 2.0**-31).T
+    normals = np.empty((dimension, size), dtype=np.float32)
+    for start in range(0, size, width):
+        normals[:, start : start + width] = ndtri(engine.random(width) + 2.0**-31).T
     return normals
 
 
-def normal_chunks(dimension: int, size: int) -> Iterator[Single]:
-    """The same ``size`` unit normals at every call, in arrays of shape (dimension, chunk).
+def normal_chunks(dimension: int, size: int, chunk: int = CHUNK) -> Iterator[Single]:
+    """The same ``size`` unit normals at every call, in arrays of up to ``chunk`` columns.
 
     At most 2²³ numbers are stored. Larger sets reuse them with random signs.
     """
     stored = min(size, max(CHUNK, 2 ** int(np.log2(2**23 / dimension))))
     normals = sobol_normals(dimension, stored)
-    yield from normals
-    rng = np.random.default_rng(SEED)
-    for _ in range(size // stored - 1):
-        signs = rng.choice(np.array([-1, 1], dtype=np.float32), (dimension, 1))
-        yield from (chunk * signs for chunk in normals)
+    chunks = [normals[:, start : start + chunk] for start in range(0, stored, chunk)]
+    yield from chunks
+    if size > stored:
+        rng = np.random.default_rng(SEED)
+        for _ in range(size // stored - 1):
+            signs = rng.choice(np.array([-1, 1], dtype=np.float32), (dimension, 1))
+            yield from (part * signs for part in chunks)
 
 
+@lru_cache(maxsize=64)
 def coarse_to_fine(size: int) -> NDArray[np.intp]:
     """Indices 0 to size - 1, with every eighth before every fourth, and so on."""
     index = np.arange(size)
@@ -99,30 +104,26 @@ def bridge_factor(covariance: Array) -> Array:
     it is continuous in the covariance, so results are smooth in every parameter.
     """
     order = coarse_to_fine(len(covariance))
-    ordered = covariance[np.ix_(order, order)]
+    ordered = covariance.take(order, axis=0).take(order, axis=1)
+    ordered.flat[:: len(order) + 1] += 1e-10 * ordered.diagonal() + 1e-300
     factor = np.empty_like(covariance)
-    diagonal = np.diag(ordered)
-    factor[order] = np.linalg.cholesky(ordered + np.diag(1e-10 * diagonal + 1e-300))
+    factor[order] = np.linalg.cholesky(ordered)
     return factor
 
 
 def stray(covariance: Array, gap: int, position: Array | None = None) -> Array:
     """The rms distance of each step from the straight line between its neighbours ``gap`` away."""
-    j = np.arange(gap, len(covariance) - gap)
-    low, high = j - gap, j + gap
+    low, middle, high = slice(None, -2 * gap), slice(gap, -gap), slice(2 * gap, None)
     a = (
         0.5
         if position is None
-        else (position[high] - position[j]) / (position[high] - position[low])
+        else (position[high] - position[middle]) / (position[high] - position[low])
     )
     b = 1 - a
-    line = (
-        a * a * covariance[low, low]
-        + b * b * covariance[high, high]
-        + 2 * a * b * covariance[low, high]
-    )
-    variance = covariance[j, j] + line - 2 * (a * covariance[j, low] + b * covariance[j, high])
-    return np.pad(np.sqrt(np.maximum(variance, 1e-30)), gap, mode="edge")
+    own, near, far = (covariance.diagonal(i * gap) for i in range(3))
+    line = a * a * own[low] + b * b * own[high] + 2 * a * b * far
+    variance = own[middle] + line - 2 * (a * near[:-gap] + b * near[gap:])
+    return np.sqrt(np.maximum(variance, 1e-30)).take(np.arange(len(own)) - gap, mode="clip")
 
 
 def convergence_ratio(covariance: Array, relevance: Array, position: Array | None = None) -> Array:

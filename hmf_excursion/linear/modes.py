@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import CubicSpline
 from scipy.special import hyp2f1, ndtr
 
@@ -21,6 +22,9 @@ from .windows import SharpK, TopHat
 FADE = 0.2
 #: The range of steps in ln k that the estimators use.
 COARSEST, FINEST = 0.03, 0.003
+#: Across one step in ln k, a polynomial through these points follows a faded window to 10⁻¹⁰.
+_WITHIN = np.polynomial.chebyshev.chebpts1(10) / 2
+_TO_POWERS = np.linalg.inv(np.vander(_WITHIN))
 
 
 class Modes:
@@ -43,6 +47,7 @@ class Modes:
         self.window = variance.window
         self._edge, self._reach = np.log(np.pi / step), reach
         step = min(step, max(variance.curve.resolution, 0.002))
+        self._step = step
         # The grid moves with one radius, so that its errors do not ripple as that radius changes.
         if origin is not None:
             smallest = origin - step * np.ceil((origin - smallest) / step)
@@ -60,29 +65,48 @@ class Modes:
             block.amplitude = self.amplitude[start : start + size]
             yield block
 
-    def _grid(self, lnr: Array | float) -> tuple[Array, Array]:
-        lnx = np.add.outer(lnr, self.lnk)
-        return np.exp(np.clip(lnx, -60, self._edge + self._reach + 1)), (self._edge - lnx) / FADE
+    def _grid(self, lnx: Array) -> tuple[Array, Array]:
+        return np.exp(lnx.clip(-60, self._edge + self._reach + 1)), (self._edge - lnx) / FADE
 
     def value(self, lnr: Array | float) -> Array:
         """δ at each ln r."""
-        x, margin = self._grid(lnr)
-        kept = margin > -5
-        value = self.window.value(x) * kept
-        fading = kept & (margin < 7)
-        value[fading] *= ndtr(margin[fading])
-        return value * self.amplitude
+        # The same function of kr serves every radius. For many radii, it pays to tabulate it.
+        lnr = np.asarray(lnr)
+        if lnr.ndim == 1 and len(lnr) > 2 * len(_WITHIN):
+            whole = np.rint(lnr / self._step)
+            shift = (whole - whole.min()).astype(np.intp)
+            if len(_WITHIN) * shift.max() < len(lnr) * len(self.lnk) / 2:
+                start = self.lnk[0] + self._step * whole.min()
+                return self._shifted(start, shift, lnr / self._step - whole) * self.amplitude
+        return self._faded(np.add.outer(lnr, self.lnk)) * self.amplitude
+
+    def _faded(self, lnx: Array) -> Array:
+        """The window, less the oscillations that the step cannot follow."""
+        x, margin = self._grid(lnx)
+        value = self.window.value(x)
+        fading = margin < 7
+        value[fading] *= ndtr(margin[fading]) * (margin[fading] > -5)
+        return value
+
+    def _shifted(self, start: float, shift: np.ndarray, within: Array) -> Array:
+        """:meth:`_faded` on our lattice, from ln kr = start + step · (shift + within)."""
+        size = len(self.lnk)
+        live = min(size + shift.max(), max(int((self._edge + 5 * FADE - start) / self._step), 0))
+        samples = self._faded(start + self._step * np.add.outer(_WITHIN, np.arange(live)))
+        table = np.zeros((len(shift), size + shift.max()))
+        np.matmul(np.vander(within, len(_WITHIN)) @ _TO_POWERS, samples, out=table[:, :live])
+        return sliding_window_view(table, size, axis=1)[np.arange(len(shift)), shift]
 
     def slope(self, lnr: Array | float) -> Array:
         """-dδ/dlnr: positive when the walk is rising."""
-        x, margin = self._grid(lnr)
+        x, margin = self._grid(np.add.outer(lnr, self.lnk))
         fade_slope = np.exp(-0.5 * np.minimum(margin**2, 200)) / (FADE * np.sqrt(2 * np.pi))
         slope = self.window.value(x) * fade_slope - self.window.slope(x) * ndtr(margin)
         return slope * self.amplitude * (margin > -5)
 
     def ripple(self, lnr: Array | float) -> Array:
         """The part of δ that :meth:`value` leaves out, as a second, independent set of modes."""
-        x, margin = self._grid(lnr)
+        x, margin = self._grid(np.add.outer(lnr, self.lnk))
         ripple = np.zeros_like(x)
         kept = (margin < 7) & (margin > -(self._reach + 1) / FADE)
         ripple[kept] = self.window.value(x[kept]) * np.sqrt(1 - ndtr(margin[kept]) ** 2)
