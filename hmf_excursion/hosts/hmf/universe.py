@@ -33,12 +33,16 @@ def with_power(framework: Any, power: Any) -> Universe:
     # A user's own table may well be that of CDM and baryons.
     own = type(transfer) in (transfer_models.FromFile, transfer_models.FromArray)
     cold = own or transfer.params.get("matter_species") == "cb"
+    by_camb = type(framework.growth).__name__ == "CambGrowth"
     return replace(
         background(framework.cosmo),
         spectrum=Spectrum(framework.k, power),
         growth_of=RedshiftLattice(framework.growth.growth_factor),
         tail=_tail(framework),
-        caveats=() if cold else _caveats(framework.cosmo),
+        caveats=(
+            *(() if cold else _caveats(framework.cosmo)),
+            *(_without_wa(framework.cosmo) if by_camb else ()),
+        ),
     )
 
 
@@ -69,6 +73,15 @@ def _caveats(cosmo: Any) -> tuple[str, ...]:
     return neutrino_caveats(mass, "Haloes.from_camb, or hmf 3.7 with CAMB's matter_species='cb'")
 
 
+def _without_wa(cosmo: Any) -> tuple[str, ...]:
+    if RECENT or not getattr(cosmo, "wa", 0):
+        return ()
+    return (
+        f"hmf 3.5's default growth for dark energy leaves out wa = {cosmo.wa:g}, so σ is wrong "
+        "above z = 0, and so is the growth history. Use Haloes.from_camb, or hmf 3.7.",
+    )
+
+
 #: The last cosmology that was asked about, and its universe.
 _last: list[Any] = [None, None]
 
@@ -85,7 +98,7 @@ def background(cosmo: Any) -> Universe:
             cosmo.h,
             cosmo.Ob0,
             cosmo.Ok0,
-            caveats=() if RECENT else _caveats(cosmo),
+            caveats=() if RECENT else (*_caveats(cosmo), *_without_wa(cosmo)),
         )
         _last[:] = cosmo, universe
     return universe
