@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,6 @@ from .spectrum import Spectrum
 
 #: The critical density today, 3H₀²/8πG, in (M☉/h)/(Mpc/h)³.
 CRITICAL_DENSITY = 2.775366272458308e11
-#: The growth rate comes from the growth factor at multiples of this step in ln(1 + z): fine
-#: enough for 0.1%, and coarse enough to hide the noise in a host's integrals.
-RATE_STEP = 0.1
 #: A growth rate this far from ΛCDM's goes with an Ωm(z) that moves cluster counts by over 1%.
 RATE_SLACK = 0.02
 #: Neutrinos lighter than this, in eV, move counts by less than the calibration's own error.
@@ -58,7 +55,6 @@ class Universe:
     tail: Tail | None = None
     #: Warnings of what the host cannot tell the calibrated model, each naming a route that can.
     caveats: tuple[str, ...] = ()
-    _log_growth: dict[int, float] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.omega_b is not None and self.omega_b > self.omega_m:
@@ -79,24 +75,6 @@ class Universe:
     def omega_m_z(self, z: Any) -> Any:
         """Ωm(z), likewise."""
         return _at_each("omega_m_z", self.omega_m_of, z)
-
-    def growth_rate(self, z: Any) -> Any:
-        """dlnD/dlna, likewise. It is smooth in z, and asks the host for few growth factors."""
-        if not isinstance(z, float):
-            return _at_each("The growth rate", self.growth_rate, z)
-        # A quadratic B-spline through the mean rates of three steps.
-        x = math.log1p(z) / RATE_STEP
-        step = max(math.floor(x), 1)
-        a, b, c, d = (self._log_growth_at(step + i) for i in (-1, 0, 1, 2))
-        t, before, during, after = x - step, a - b, b - c, c - d
-        return (
-            during + ((1 - t) ** 2 * (before - during) + t * t * (after - during)) / 2
-        ) / RATE_STEP
-
-    def _log_growth_at(self, step: int) -> float:
-        if step not in self._log_growth:
-            self._log_growth[step] = math.log(self.growth(math.expm1(step * RATE_STEP)))
-        return self._log_growth[step]
 
 
 def described_universe(

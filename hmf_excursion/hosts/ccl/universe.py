@@ -96,7 +96,8 @@ class _OmegaM:
         self._cosmo, self._today = cosmo, today
 
     def __call__(self, z: float) -> float:
-        return float(self._today * (1 + z) ** 3 / self._cosmo.h_over_h0(1 / (1 + z)) ** 2)
+        then, now = (self._cosmo.rho_x(a, "critical") for a in (1 / (1 + z), 1.0))
+        return float(self._today * (1 + z) ** 3 * now / then)
 
 
 class _Spectra:

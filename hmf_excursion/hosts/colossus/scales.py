@@ -2,9 +2,9 @@
 
 import operator
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -45,7 +45,7 @@ class HostSigma:
         spectrum = colossus_spectrum(cosmo, ps_args, sigma_args.get("kmin"), sigma_args.get("kmax"))
         self.universe = replace(
             with_spectrum(cosmo, spectrum),
-            growth_of=RedshiftLattice(cosmo.growthFactor),
+            growth_of=RedshiftLattice(_quick_growth(cosmo)),
             omega_m_of=RedshiftLattice(cosmo.Om),
         )
         self.variance = Walk(spectrum, WINDOWS[name]).variance
@@ -113,6 +113,14 @@ class HostSigma:
         steps = np.flatnonzero(bad[1:]) + 1
         ends = np.sort([self._log_sigma[steps - 1], self._log_sigma[steps]], axis=0)
         return np.sort(ends, axis=1)
+
+
+def _quick_growth(cosmo: Any) -> Callable[[float], Any]:
+    """Its growth factor, for a few redshifts. With Λ those cost far less than its whole table."""
+    if cosmo.de_model != "lambda":
+        return cosmo.growthFactor  # type: ignore[no-any-return]
+    unnormalised = cache(cosmo.growthFactorUnnormalized)
+    return lambda z: unnormalised(z) / unnormalised(0.0)
 
 
 def setting_of(cosmo: Any, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]) -> tuple:
