@@ -15,6 +15,11 @@ GROWTH_K = 0.5
 LAST_Z, STEPS = 300.0, 58
 #: Our own runs of CAMB give spectra at these redshifts. A spline between them is good to 10⁻⁴.
 REDSHIFTS = (50.0, 30.0, 20.0, 12.0, 7.0, 4.0, 2.0, 1.0, 0.4, 0.0)
+NO_SPECTRUM = (
+    "These CAMB results have no matter spectrum at z = 0. Call params.set_matter_power("
+    "redshifts=[..., 0], kmax=100), with redshifts that reach the highest that you need, and then "
+    "camb.get_results(params)."
+)
 _LOG_Z = np.linspace(0, np.log1p(LAST_Z), STEPS)
 
 
@@ -27,14 +32,15 @@ def camb_universe(results: Any, sigma8: float | None = None) -> Universe:
     params = results.Params
     stored = np.array(results.transfer_redshifts)
     if not params.WantTransfer or not stored.size or stored.min() > 1e-6:
-        raise ValueError(
-            "These CAMB results have no matter spectrum at z = 0. Before get_results, call "
-            "params.set_matter_power(redshifts=[..., 0], kmax=100), with redshifts that reach the "
-            "highest that you need."
+        raise ValueError(NO_SPECTRUM)
+    from camb import CAMBError
+
+    try:
+        k, z, power = results.get_linear_matter_power_spectrum(
+            "delta_nonu", "delta_nonu", nonlinear=False
         )
-    k, z, power = results.get_linear_matter_power_spectrum(
-        "delta_nonu", "delta_nonu", nonlinear=False
-    )
+    except CAMBError:  # These are from get_background.
+        raise ValueError(NO_SPECTRUM) from None
     if sigma8 is not None:
         power = power * (sigma8 / results.get_sigma8_0()) ** 2
     history = _History(results)
