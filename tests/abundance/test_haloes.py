@@ -154,11 +154,12 @@ def test_the_ellipsoidal_barrier_has_fewer_haloes_and_error_bars(window):
 
 def test_a_cut_off_warns_and_stays_smooth():
     mass = np.geomspace(1e-6, 1e8, 300)
-    with pytest.warns(ExcursionWarning, match=r"spurious haloes below .* 1\.\de\+10 M☉/h.*sharpk"):
+    with pytest.warns(ExcursionWarning, match=r"spurious haloes below .* 1\.\de\+10 M☉/h.*smoothk"):
         dndlnm = spectra.planck_haloes(spectra.warm()).dndlnm(mass)
     # Far below the cut-off the walk moves as r², so dn/dlnM goes as M^(2/3 - 1).
     assert_allclose(np.diff(np.log(dndlnm))[:200] / np.log(mass[1] / mass[0]), -1 / 3, atol=0.002)
-    sharp = spectra.planck_haloes(spectra.warm(), window="sharpk").dndlnm(mass)
+    with pytest.warns(ExcursionWarning, match="too few haloes.*smoothk"):
+        sharp = spectra.planck_haloes(spectra.warm(), window="sharpk").dndlnm(mass)
     assert np.all(np.diff(sharp[200:]) > 0)
 
 
@@ -204,7 +205,7 @@ def test_bad_masses_and_redshifts(haloes, mass, z, message):
         ({"mass_factor": 2}, "sharpk"),
         ({"mdef": "fof"}, "not a spherical overdensity"),
         ({"mdef": "200m", "threshold": 1.6}, "its own threshold"),
-        ({"mdef": "200m", "window": "sharpk"}, "top-hat window only"),
+        ({"mdef": "200m", "window": "sharpk"}, "window"),
     ],
 )
 def test_bad_options(options, message):
@@ -215,6 +216,7 @@ def test_bad_options(options, message):
         )
 
 
+@pytest.mark.xdist_group("long CAMB run")
 def test_the_widest_spectrum():
     spectrum = cold_dark_matter_spectrum()
     haloes = Haloes(spectrum, omega_m=0.2607, growth=spectra.planck().growthFactor, h=0.6766)

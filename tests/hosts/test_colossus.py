@@ -149,7 +149,7 @@ def test_a_reused_name_is_never_served_stale(cosmo, tmp_path):
 
 
 @pytest.mark.filterwarnings(
-    "ignore::scipy.integrate.IntegrationWarning", "ignore:The spectrum has a cut-off"
+    "ignore::scipy.integrate.IntegrationWarning", "ignore:The spectrum has a"
 )
 @pytest.mark.parametrize("name", ["bump", "warm dark matter"])
 def test_a_table_that_colossus_cannot_follow_warns(cosmo, tmp_path, name):
@@ -196,3 +196,27 @@ def test_halo_bias(cosmo):
     assert haloBias(1e14, 0, order=2) == pytest.approx(plain.bias(1e14, order=2), rel=0.01)
     with pytest.raises(ValueError, match="needs a mass definition"):
         haloBias(1e12, 0, model="excursion_calibrated")
+
+
+def test_one_calls_arguments_do_not_leak_into_the_next(cosmo):
+    short = massFunction(1e10, 0.0, ps_args={"model": "eisenstein98", "kmax": 5}, **OURS)
+    assert [short, massFunction(1e10, 0.0, **OURS)] == pytest.approx([0.2983] * 2, rel=1e-3)
+
+
+def test_remembered_masses_serve_only_the_same_masses(cosmo):
+    sigma = cosmo.sigma(peaks.lagrangianR(MASS), 0.0)
+    for z, factor in ((0.0, 1), (2.0, cosmo.growthFactor(2.0)), (2.0, 0.3), (0.0, 0.9)):
+        singly = [massFunction(one, z, q_in="sigma", **OURS) for one in factor * sigma]
+        assert_allclose(massFunction(factor * sigma, z, q_in="sigma", **OURS), singly, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::scipy.integrate.IntegrationWarning")
+def test_the_smooth_k_window_needs_none_of_colossus_values(cosmo, tmp_path):
+    power = cosmo.matterPowerSpectrum(spectra.K) * spectra.warm(0.02)
+    options = {"ps_args": save(tmp_path / "warm.txt", spectra.K, power), "window": "smoothk"}
+    haloes, model = Haloes.from_colossus(cosmo, mdef="200c", **options), "excursion_calibrated"
+    counts = massFunction(MASS, 1.0, mdef="200c", model=model, q_out="dndlnM", **options)
+    assert_allclose(counts, haloes.dndlnm(MASS, 1.0), rtol=0.002)
+    assert_allclose(haloBias(MASS, 1.0, "200c", model, **options), haloes.bias(MASS, 1.0))
+    with pytest.raises(TypeError, match="takes no threshold"):
+        massFunction(MASS, 1.0, mdef="200c", model=model, threshold=1.6)

@@ -41,6 +41,7 @@ def test_halomods_defaults_do_not_warn():
     assert np.isfinite(model.power_auto_matter).all()
 
 
+@pytest.mark.filterwarnings("ignore:The spectrum has a")
 def test_the_mixin_lends_the_spectrum_to_the_bias_too():
     transfer = np.sqrt(
         spectra.planck().matterPowerSpectrum(spectra.K) * spectra.bump() / spectra.K**0.9665

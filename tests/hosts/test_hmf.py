@@ -213,6 +213,7 @@ def test_the_ellipsoidal_barrier_by_table_and_by_solving():
     assert_allclose(looked_up.fsigma, solved.fsigma, rtol=0.015)
 
 
+@pytest.mark.filterwarnings("ignore:The spectrum has a")
 def test_a_bump_is_solved_for():
     model = ExcursionMassFunction(Mmin=8, Mmax=13, **featured(spectra.bump()))
     assert_allclose(model.dndlnm, Haloes.from_hmf(model).dndlnm(model.m), rtol=1e-3)
@@ -277,9 +278,10 @@ def test_warm_dark_matter():
     options = {"wdm_mass": 1.0, "Mmin": 5, **QUICK}
     model = ExcursionMassFunctionWDM(filter_model="SharpK", **options)
     press_schechter = MassFunctionWDM(filter_model="SharpK", hmf_model="PS", delta_c=1.5, **options)
-    assert_allclose(model.dndm[40:], press_schechter.dndm[40:], rtol=0.005)
+    with pytest.warns(ExcursionWarning, match="too few.*SmoothK"):
+        assert_allclose(model.dndm[40:], press_schechter.dndm[40:], rtol=0.005)
     assert np.all(model.dndm > 0)
-    with pytest.warns(ExcursionWarning, match="spurious.*SharpK"):
+    with pytest.warns(ExcursionWarning, match="spurious.*SmoothK"):
         assert np.all(ExcursionMassFunctionWDM(**options).dndm > 0)
 
 
