@@ -6,6 +6,12 @@ import pytest
 from colossus.cosmology import cosmology
 from numpy.testing import assert_allclose
 
+from hmf_excursion.abundance import lcdm
+from hmf_excursion.cli import main
+from hmf_excursion.fitting.tables import read_sets
+from hmf_excursion.support import cache
+from hmf_excursion.support.stored import read_stored
+
 from . import program_3c3f484 as first
 
 #: A solved number may move within its stated error, and so may a host's between its versions.
@@ -13,7 +19,16 @@ SLACK = 0.002
 
 
 @pytest.mark.filterwarnings("ignore:The calibrated model is being used outside")
-@pytest.mark.parametrize("step", first.STEPS)
+@pytest.mark.filterwarnings("ignore:The spectrum has a cut-off.*sharpk")
+@pytest.mark.parametrize(
+    "step",
+    [
+        pytest.param(
+            step, marks=[pytest.mark.xdist_group("long CAMB run")] * (step == "smallest_haloes")
+        )
+        for step in first.STEPS
+    ],
+)
 def test_a_program_written_against_3c3f484(step, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(cosmology, "current_cosmo", None)
@@ -22,3 +37,42 @@ def test_a_program_written_against_3c3f484(step, tmp_path, monkeypatch):
     released = json.loads((first.STORED / "numbers.json").read_text())[step]
     for i, (now, then) in enumerate(zip(first.numbers(step), released, strict=True)):
         assert_allclose(now, then, rtol=SLACK, err_msg=f"result {i}")
+
+
+@pytest.mark.filterwarnings("ignore:The calibrated model is being used outside")
+@pytest.mark.parametrize("step", ["in_colossus", "in_ccl"])
+def test_v1_is_the_calibration_of_3c3f484(step, monkeypatch):
+    monkeypatch.setattr(cosmology, "current_cosmo", None)
+    from_the_file = first.numbers(step)
+    monkeypatch.setattr(first, "CALIBRATION", "v1")
+    assert first.numbers(step) == from_the_file
+
+
+def test_a_stored_table_of_counts():
+    (counts,) = read_sets(first.STORED)
+    assert (str(counts.mdef), counts.column("value").tolist()) == ("200m", [4.1e-3, 5.2e-4, 5.0e-5])
+
+
+def test_a_stored_ecsv_table(tmp_path):
+    words = f"table -z 0 1 --points 3 --mass-range 1e12 1e13 -o {tmp_path / 'table.ecsv'}"
+    assert main(words.split()) == 0
+    then, now = (first.read_table(folder / "table.ecsv") for folder in (first.STORED, tmp_path))
+    assert {**now.meta, "program": None} == {**then.meta, "program": None}
+    assert [column.unit for column in now.itercols()] == [column.unit for column in then.itercols()]
+    for name in then.colnames[:-1]:
+        assert_allclose(now[name], then[name], rtol=SLACK)
+
+
+def test_a_stored_cache_entry(monkeypatch):
+    monkeypatch.setenv(cache.VARIABLE, str(first.STORED))
+    (entry,) = cache.files()
+    key = entry.read_bytes().split()[2].decode()
+    assert cache.load(key, 29).shape == (7, 29)
+
+
+def test_a_stored_lcdm_table():
+    """Its first rows, as that release shipped them."""
+    stored = read_stored(first.STORED / "lcdm-table.json", "lcdm-table", lcdm.VERSION)
+    for name in ("nu", "n_eff", "curve", "constant", "ellipsoidal"):
+        rows = stored[name]
+        assert_allclose(lcdm.shipped_array(name)[: len(rows)], rows, atol=SLACK)
