@@ -1,48 +1,108 @@
 """Our models in each host, against Tinker's."""
 
-import itertools
-from collections.abc import Iterator
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 from colossus.lss.mass_function import massFunction
 from hmf import MassFunction
 
+from hmf_excursion import ExcursionMassFunction
+
 from .timing import FRESH, Row, planck, race
+
+MASS = np.geomspace(1e10, 1e15, 200)
 
 
 def in_hmf() -> Iterator[Row]:
     names = ("ExcursionDelos", "Tinker08", "ExcursionCalibrated")
     models = [MassFunction(hmf_model=name, transfer_model="EH") for name in names]
+
+    def step(key: str, start: float, model: Any) -> Any:
+        model.update(**{key: start + next(FRESH) % 0.2})
+        return model.dndm
+
     for key, start in (("z", 0.5), ("sigma_8", 0.7)):
-        calls = [
-            lambda m=m, key=key, start=start: (m.update(**{key: start + next(FRESH)}), m.dndm)
-            for m in models
-        ]
-        ours, tinker, calibrated = race(*calls, repeat=300)
-        yield f"hmf, new {key}; Tinker08", ours, tinker, "≤ 1"
-        yield f"hmf, new {key}, calibrated; uncalibrated", calibrated, ours, "≤ 1.2"
+        yield from _three(f"hmf, new {key}", partial(step, key, start), models, 300, "≤ 1")
+
+
+def in_framework() -> Iterator[Row]:
+    models = [
+        ExcursionMassFunction(transfer_model="EH"),
+        MassFunction(hmf_model="Tinker08", transfer_model="EH"),
+        ExcursionMassFunction(hmf_model="ExcursionCalibrated", transfer_model="EH"),
+    ]
+
+    def step(model: Any) -> Any:
+        model.update(cosmo_params={"Om0": 0.28 + next(FRESH) % 0.06})
+        return model.dndm
+
+    yield from _three("`ExcursionMassFunction`, new cosmology", step, models, 21, "≤ 1.2")
 
 
 def in_colossus() -> Iterator[Row]:
-    mass, names = (
-        np.geomspace(1e10, 1e15, 200),
-        ("excursion_delos", "tinker08", "excursion_calibrated"),
-    )
-    steps = (1e-4 * i for i in itertools.count(1))
+    names = "excursion_delos", "tinker08", "excursion_calibrated"
 
-    def call(name: str, new: bool) -> None:
-        if new:
-            planck(next(steps))
+    def counts(name: str, z: float) -> Any:
+        return massFunction(MASS, z, mdef="200m", model=name, q_out="dndlnM")
+
+    def new_cosmology(name: str) -> Any:
+        planck(next(FRESH) % 0.03)
         # At z = 0 colossus makes no table of growth, which is the harder case for us.
-        z = 0.0 if new else 0.5 + next(steps)
-        massFunction(mass, z, mdef="200m", model=name, q_out="dndlnM")
+        return counts(name, 0.0)
 
-    for new, what, target in ((True, "cosmology", "≤ 3"), (False, "z", "≤ 2")):
-        ours, tinker, calibrated = race(
-            *(lambda n=n, new=new: call(n, new) for n in names), repeat=15 if new else 500
+    yield from _three("colossus, new cosmology", new_cosmology, names, 15, "≤ 1.3")
+    yield from _three(
+        "colossus, new z", lambda name: counts(name, 0.5 + next(FRESH) % 1), names, 500, "≤ 1.3"
+    )
+
+
+def in_ccl() -> Iterator[Row]:
+    import pyccl
+
+    from hmf_excursion import ccl
+
+    def cosmology() -> Any:
+        matter = {"Omega_c": 0.24 + next(FRESH) % 0.04, "Omega_b": 0.05}
+        return pyccl.Cosmology(
+            **matter, h=0.68, n_s=0.96, sigma8=0.81, transfer_function="eisenstein_hu"
         )
-        yield f"colossus, new {what}; tinker08", ours, tinker, target
-        yield f"colossus, new {what}, calibrated; uncalibrated", calibrated, ours, "≤ 1.2"
+
+    def new_cosmology(model: Any) -> Any:
+        cosmo = cosmology()
+        return [model(cosmo, MASS, a) for a in np.linspace(0.3, 1, 30)]
+
+    models = (
+        ccl.MassFuncExcursionDelos(),
+        pyccl.halos.MassFuncTinker08(),
+        ccl.MassFuncExcursionCalibrated(),
+    )
+    fixed = cosmology()
+    yield from _three(
+        "CCL, new a", lambda model: model(fixed, MASS, 0.5 + next(FRESH) % 0.4), models, 500, "≤ 2"
+    )
+    yield from _three("CCL, new cosmology and 30 redshifts", new_cosmology, models, 11, "≤ 1.2")
+
+
+def _three(
+    what: str, call: Callable[[Any], Any], models: Sequence[Any], repeat: int, target: str
+) -> Iterator[Row]:
+    """Race the theory, Tinker08 and the calibrated model."""
+    theory, tinker, calibrated = race(*(partial(call, model) for model in models), repeat=repeat)
+    yield f"{what}; Tinker08", theory, tinker, target
+    yield f"{what}, calibrated; uncalibrated", calibrated, theory, "≤ 1.2"
+
+
+def importing() -> Iterator[Row]:
+    def load(modules: str) -> None:
+        subprocess.run([sys.executable, "-c", f"import {modules}"], check=True)
+
+    hosts = "hmf, colossus.lss.mass_function"
+    ours, theirs = race(partial(load, "hmf_excursion"), partial(load, hosts), repeat=7)
+    yield "`import hmf_excursion`; importing hmf and colossus", ours, theirs, "≤ 1.15"
 
 
 def in_halomod() -> Iterator[Row]:
@@ -77,4 +137,4 @@ def chain() -> Iterator[Row]:
     yield "the emcee example; with Tinker08", ours, tinker, "≤ 1.5"
 
 
-PARTS = (in_hmf, in_colossus, in_halomod, chain)
+PARTS = (in_hmf, in_framework, in_colossus, in_ccl, in_halomod, chain, importing)
