@@ -50,6 +50,7 @@ class Form(NamedTuple):
     a_ut: float = 0.0
     a_t: float = 0.0
     a_L: float = 0.0
+    a_Lgn: float = 0.0
     a_Lgu: float = 0.0
     a_Quu: float = 0.0
 
@@ -58,7 +59,7 @@ class Form(NamedTuple):
     ) -> tuple[Array, Array]:
         """B and ln A, for this Δ over the mean density and this slowdown."""
         b0, b_n, b_L, b_Ln, b_Lg, b_Lu, b_Q, b_Quu = self[:8]
-        a0, a_u, a_n, a_g, a_ut, a_t, a_L, a_Lgu, a_Quu = self[8:]
+        a0, a_u, a_n, a_g, a_ut, a_t, a_L, a_Lgn, a_Lgu, a_Quu = self[8:]
         # For one redshift the brackets are plain numbers, so few operations touch an array.
         L: Any = (math.log if isinstance(overdensity, float) else np.log)(overdensity / PIVOT)
         Q = (L > 0) * L * L / (1 + abs(L) / LEVELLING)
@@ -66,7 +67,7 @@ class Form(NamedTuple):
         t = KNEE / (1 + KNEE) * n / (n + (1 + KNEE))
         threshold = (b0 + (b_L + b_Lg * g) * L + b_Q * Q) + (b_n + b_Ln * L) * n
         threshold += (b_Lu * L + b_Quu * Q * u) * u
-        log_amplitude = (a0 + a_g * g + a_L * L) + a_n * n + a_t * t
+        log_amplitude = (a0 + a_g * g + a_L * L) + (a_n + a_Lgn * L * g) * n + a_t * t
         log_amplitude += ((a_u + a_Lgu * L * g) + a_ut * t + a_Quu * Q * u) * u
         return threshold, log_amplitude
 
@@ -89,12 +90,12 @@ class Form(NamedTuple):
 
 
 class BiasForm(NamedTuple):
-    """b₁ = 1 + c0 R + (c_u + c_gu g) u, where R = -∂ln f/∂B. The defaults are the theory."""
+    """b₁ = 1 + c0 R + c_u u + c_g g, where R = -∂ln f/∂B. The defaults are the theory."""
 
     c0: float = 1.0
     c_u: float = 0.0
-    c_gu: float = 0.0
+    c_g: float = 0.0
 
     def offset(self, sigma: Array, g: Array | float) -> Array:
         """The response of ln A to a long wave."""
-        return np.asarray((self.c_u + self.c_gu * g) / (1 + sigma))
+        return np.asarray(self.c_u / (1 + sigma) + self.c_g * g)

@@ -21,8 +21,8 @@ from .left_out import rms
 from .points import Prepared
 from .tables import BIAS, COUNTS, Measured
 
-#: With this many suites the tables fix every coefficient, and show how far simulations differ.
-#: With fewer, the shipped calibration fills in what they leave open, and lends its uncertainty.
+#: This many suites, with several definitions and redshifts, fix every coefficient and show how far
+#: simulations differ. With less, the shipped calibration fills in, and lends its uncertainty.
 ENOUGH_SUITES = 5
 #: A fit worse than this, in per cent, means that the tables are not what they claim to be.
 WORST_RMS = 15.0
@@ -67,7 +67,7 @@ def fit_section(
         [Prepared(one, window, mass_factor) for one in sets if one.quantity == quantity]
         for quantity in (COUNTS, BIAS)
     )
-    enough = len({one.measured.suite for one in counts}) >= ENOUGH_SUITES
+    enough = _stand_alone([one.measured for one in counts])
     lender = None if enough and biases else shipped_second(window.name)
     if lender is None or enough:
         problem = Problem(counts, start or Form(), _full_guidance, held, extra)
@@ -89,6 +89,15 @@ def fit_section(
     records = [_record(*row) for row in zip(counts, misfits, *unseen, strict=True)]
     section = {**section_of(calibration), "sets": records + bias_records}
     return Fit(calibration, section, problem, counts)
+
+
+def _stand_alone(sets: Sequence[Measured]) -> bool:
+    """Whether these counts are varied enough to do without the shipped calibration."""
+    return (
+        len({one.suite for one in sets}) >= ENOUGH_SUITES
+        and len({one.mdef for one in sets}) > 2
+        and len({z for one in sets for z in one.column("z")}) > 2
+    )
 
 
 def _full_guidance(form: Form) -> Array:

@@ -47,7 +47,7 @@ CAVEATS = {
     # Its bias is a derivative, which turns up at the edge of its training range.
     "emu_darkquest": Caveat(bias=lambda z, mass: (mass >= 3e12) | (z < 0.75)),
     # The one bias that is measured, and not emulated.
-    "aemulus_bias_200m": Caveat(weight=1.5),
+    "aemulus_bias_200m": Caveat(weight=1.3),
     # emu_emantis_500c_multidark repeats it, at fewer redshifts.
     "emu_emantis": Caveat(weight=0.5),
     # It lies 6% below the CSST emulator at the same cosmology, and no model fits it.
@@ -86,9 +86,9 @@ class Measured:
 
     @property
     def suite(self) -> str:
-        """Who ran the simulations: the source as far as its first comma, or else the file."""
+        """Who ran the simulations: the source as far as its first comma."""
         source = self.table.entries.get("source", "")
-        return re.split(r"[,;]", source)[0].strip() or self.table.path.name
+        return re.split(r"[,;]", source)[0].strip() or "unnamed"
 
     @property
     def weight(self) -> float:
