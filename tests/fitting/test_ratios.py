@@ -11,7 +11,7 @@ from hmf_excursion.calibration.stored import load_calibration
 from hmf_excursion.fitting.ratios import read_runs
 from hmf_excursion.fitting.tables import read_sets
 from hmf_excursion.fitting.window import fit_window
-from validation import spectra
+from validation import cozmic, spectra
 
 HEADER = "# Cosmology: Om=0.3111, Ob=0.049, h=0.6766, ns=0.9665, sigma8=0.8102\n# Spectrum: p.txt\n"
 K = np.geomspace(1e-4, 1e4, 400)
@@ -93,6 +93,13 @@ def test_the_fit_follows_the_ratios_and_keeps_the_cold_counts(folder):
     assert_allclose(ratio("mine:1", 0, calibration=path), wanted, rtol=0.03)
     assert np.abs(ratio("mine:1", 0) / wanted - 1).max() > 0.1
     assert_allclose(haloes(calibration=path).dndlnm(1e12), haloes().dndlnm(1e12), rtol=0.02)
+
+
+def test_the_scores_vanish_only_for_the_model_that_made_the_ratios(folder):
+    write_ratios(folder / "ratios.csv")
+    warm = read_runs(folder)[0]
+    assert np.abs(cozmic.misfit(cozmic.MODELS["calibrated smooth-k"], warm)).max() < 0.005
+    assert np.abs(cozmic.misfit(cozmic.MODELS["uncalibrated sharp-k"], warm)).max() > 0.1
 
 
 def test_a_folder_without_ratios_has_no_section(folder):
