@@ -90,3 +90,4 @@ class Suppression:
         panel.set_title(f"$z = {self.z[i]:g}$", fontsize=11)
         panel.set(xlabel=r"$M\ [M_\odot/h]$", xlim=self.mass[[0, -1]])
         panel.tick_params(which="both", direction="in", top=True, right=True)
+        panel.tick_params(labelbottom=True)
