@@ -31,6 +31,8 @@ from ..support.checks import Array
 STEP = 0.02
 #: Fewer survivors than this are beyond the points' reach.
 FEWEST = 1e-6
+#: A sharp-k walk's steps are shortest within this much ln σ of the sphere's scale.
+SHORT_STEPS = 0.3
 
 
 class Scatter(NamedTuple):
@@ -129,8 +131,11 @@ class SharpPlaces:
         self, lnr: float, far: float, places: Array, threshold: float, delta: Array
     ) -> tuple[Array, Array]:
         """The last gap over the last step, times the chance that no bridge before it crosses."""
-        variance, steps = self.variance, self.effort.steps // 2
-        radii = variance.radius_at_path(np.linspace(variance.path(lnr), variance.path(far), steps))
+        variance, steps = self.variance, self.effort.steps * 3 // 8
+        # A bridge is exact where W j₀ is level, so only steps near kR = 2 need to be short.
+        middle = variance.path(self.radius - np.log(2))
+        ends = np.arcsinh((variance.path(np.array([lnr, far])) - middle) / SHORT_STEPS)
+        radii = variance.radius_at_path(middle + SHORT_STEPS * np.sinh(np.linspace(*ends, steps)))
         radii[0] = lnr
         leans, (total, growth) = self._lean(radii, places)[0], self._variance(radii)
         step = np.maximum(-np.diff(total, axis=0), 1e-12 * total[0])
@@ -144,7 +149,7 @@ class SharpPlaces:
             share = rest[1:, 0] / rest[0, 0]
             factor = bridge_factor(rest[1:, 1:] - np.outer(share, rest[0, 1:])) * mirrors[i]
             means = threshold * (1 - share) + np.outer(delta, share * lean[0] - lean[1:])
-            points = np.array(
+            points = 2 * np.array(
                 _points(self.effort, (threshold - lean[0] * delta) / rest[0, 0] ** 0.5)
             )
             for j, normals in enumerate(normal_chunks(steps - 1, points.max())):
