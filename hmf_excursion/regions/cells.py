@@ -19,8 +19,8 @@ from .table import tabulate
 from .theory import Volume
 
 Weight = Callable[[Array], ArrayLike]
-#: A weight is averaged over this many masses in each bin, which places a step in it to 0.1%.
-WEIGHT_POINTS = 32
+#: A weight is averaged over this many masses in each bin, which places a step in it to 0.02%.
+WEIGHT_POINTS = 128
 
 
 class Catalogue(NamedTuple):

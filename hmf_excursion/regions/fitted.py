@@ -14,11 +14,14 @@ from scipy.special import expit, logsumexp, softmax
 
 from ..abundance.model import THRESHOLD, paper_model
 from ..support.checks import Array, warn
+from ..support.progress import progress
 from .room import rough_room, within_room
 from .theory import Centre, Volume, model_thresholds
 
 #: The average over δ stops at this many σ. It is trusted for haloes of up to half that ν.
 RAREST = 40.0
+#: Its step, in σ or in δ, whichever is the shorter.
+DELTA_STEP = 0.25
 #: A settles in this many rounds. It makes up for lack of room by at most this factor.
 ROUNDS, MOST_BOOST = 12, 20.0
 #: We warn if the average misses the mass function by this much, for haloes below this ν and this
@@ -28,7 +31,7 @@ SHORTFALL, COMMON, WELL_BELOW = 0.02, 7.0, 0.77
 #: dense region with haloes of a single mass.
 MOST_RATE = 3.0
 #: The sums for this many densities are held at a time.
-DENSITIES = 1024
+DENSITIES = 512
 
 
 class Reweighting:
@@ -72,7 +75,7 @@ class Reweighting:
         """ln of the calibrated region's rate from the theory's, for each radius and δ."""
         densities, column = np.unique(delta, return_inverse=True)
         result = self._reweighted(lnr, delta, log_rate)
-        for start in range(0, len(densities), DENSITIES):
+        for start in progress(range(0, len(densities), DENSITIES), "Summing"):
             some = densities[start : start + DENSITIES]
             table = self._reweighted(self._lnr[:, None], some, self._log_rates(some))
             here = (column >= start) & (column < start + DENSITIES)
@@ -103,7 +106,7 @@ class Reweighting:
     def _log_rates(self, delta: Array) -> Array:
         """ln of the theory's rate, of shape (radius, δ)."""
         lnr, densities = np.meshgrid(self._lnr, delta, indexing="ij")
-        log_rate = self._region.log_rate(lnr.ravel(), densities.ravel(), -np.inf)[0]
+        log_rate = self._region.log_rate(lnr.ravel(), densities.ravel(), -(RAREST**2))[0]
         return np.asarray(np.maximum(log_rate.reshape(lnr.shape), -1e300))
 
 
@@ -133,8 +136,8 @@ def _limited(log_rate: Array, theory: Array) -> Array:
 
 
 def _gaussian(region: Centre | Volume) -> tuple[Array, Array]:
-    """Densities a quarter of σ apart, and closer at the top, with ln of their probabilities."""
-    top = min(region.densest / region.sigma, RAREST)
-    t = np.arange(-6, 2 * (top + 7), 0.5)
-    u = top - np.logaddexp(0, t) / 2
-    return region.sigma * u, np.log(expit(t) / 4 / np.sqrt(2 * np.pi)) - 0.5 * u * u
+    """Evenly spaced densities, but closer at the top, with ln of their probabilities."""
+    top, step = min(region.densest / region.sigma, RAREST), DELTA_STEP / max(region.sigma, 1)
+    t = np.arange(-6, (top + 7) / (2 * step), 0.5)
+    u = top - 2 * step * np.logaddexp(0, t)
+    return region.sigma * u, np.log(step * expit(t) / np.sqrt(2 * np.pi)) - 0.5 * u * u

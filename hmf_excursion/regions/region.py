@@ -23,7 +23,7 @@ def log_rate(region: Centre | Volume, lnr: Array, delta: Array, checked: Array |
     """ln(df/dlnr) for each pair of radius and δ. Only the ``checked`` pairs can give a warning."""
     population = region.population
     fitted = population.model.calibration is not None
-    values, error = region.log_rate(lnr, delta, -np.inf if fitted else -700)
+    values, error = region.log_rate(lnr, delta, -700)
     check_convergence(population.variance, lnr[checked], values[checked], error[checked])
     if fitted:
         reweighting = Reweighting(region, float(lnr.min()))

@@ -19,7 +19,8 @@ DELTA_STEP, SPLIT = 0.04, 8
 #: The table starts this many of the lightest halo's σ below δ = 0, and at least at -10.
 #: No halo is left there.
 EMPTIEST = 12.0
-#: Only densities within this many σ of the mean can give a warning. No grid has others.
+#: Only densities within this many σ of the mean, and below the threshold, can give a warning.
+#: The others hold few of the haloes that are lighter than a cell.
 COMMON = 5.0
 #: The most that a row adds up to, so that rounding cannot carry it past 1.
 WHOLE = 1 - 1e-12
@@ -55,12 +56,11 @@ def tabulate(cell: Volume, smallest: float, largest: float) -> Table:
     delta = 2 * cell.sigma * np.sinh(t)
 
     radii, densities = (x.ravel() for x in np.meshgrid(lnr, delta[::SPLIT]))
-    checked = (np.abs(densities) < COMMON * cell.sigma) & (radii <= cell.anchor)
+    usual = (np.abs(densities) < COMMON * cell.sigma) & (densities < cell.threshold)
+    checked = usual & (radii <= cell.anchor)
     rates = np.maximum(log_rate(cell, radii, densities, checked), -700).reshape(-1, len(lnr))
-    log_shares = _log_integrals(rates) + np.log(np.diff(lnr))
-    log_shares = np.column_stack(
-        [log_shares[:, :bins], np.logaddexp.reduce(log_shares[:, bins:], axis=1, initial=-800)]
-    )
+    beyond = np.logaddexp.reduce(_log_integrals(heavy, rates[:, bins:]), axis=1, initial=-800)
+    log_shares = np.column_stack([_log_integrals(light, rates[:, : bins + 1]), beyond])
     shares = np.exp(PchipInterpolator(t[::SPLIT], log_shares)(t))
     # Where all of a cell has collapsed, noise can carry the sum past 1.
     shares *= WHOLE / np.maximum(shares.sum(axis=1, keepdims=True), WHOLE)
@@ -76,10 +76,10 @@ def _radii(cell: Volume, low: float, high: float) -> Array:
     return edges
 
 
-def _log_integrals(log_rate: Array) -> Array:
-    """ln of the mean rate between neighbours in a row: an exponential's, corrected for its bend."""
+def _log_integrals(lnr: Array, log_rate: Array) -> Array:
+    """ln of the integral between neighbours in a row: an exponential's, corrected for its bend."""
     rise = np.diff(log_rate)
-    mean = np.maximum(log_rate[:, 1:], log_rate[:, :-1]) + np.log(exprel(-np.abs(rise)))
-    if rise.shape[1] < 2:
-        return np.asarray(mean)
-    return np.asarray(mean - np.clip(np.gradient(rise, axis=1), -4, 4) / (12 + rise**2 / 5))
+    bend = np.clip(np.gradient(rise, axis=1), -4, 4) if len(lnr) > 2 else 0
+    share = exprel(-np.abs(rise)) * np.diff(lnr)
+    larger = np.maximum(log_rate[:, 1:], log_rate[:, :-1])
+    return np.asarray(larger + np.log(share) - bend / (12 + rise**2 / 5))

@@ -18,7 +18,7 @@ from ..support.checks import Array
 BELOW_THRESHOLD, BELOW_REGION = 7.0, 4.0
 #: A sum over a region's haloes takes this step in ln r. At the centre it starts this near the top.
 STEP, NEAREST = 0.04, 1e-4
-#: Near a region's mass a volume takes this many steps for each σ in the threshold, up to a limit.
+#: Near a region's mass it takes this many steps for each σ in the threshold, up to a limit.
 PEAK_STEPS, MOST_STEPS = 4.0, 400
 #: A fitted threshold, far outside its range of mass, is held within these limits.
 THRESHOLDS = 1.0, 2.5
@@ -66,9 +66,10 @@ class Centre:
 
     def radii(self, smallest: float) -> Array:
         """Falling ln r that resolve every crossing. A dense region's are close to its own mass."""
-        width = float(np.clip(5 * self.sigma / self.threshold, STEP, 5 * STEP))
-        t = np.arange(math.log(NEAREST / width), (self.anchor - smallest) / width + 0.6, 0.2)
-        return np.asarray(self.anchor - width * np.logaddexp(0, t))
+        depth = np.geomspace(NEAREST, 300, 1500)
+        steps = 5 * np.log(depth / (depth + 5 * STEP)) + _steps(self, depth, STEP, MOST_STEPS / 4)
+        last = np.interp(self.anchor - smallest, depth, steps)
+        return self.anchor - np.interp(np.arange(steps[0], last + 3), steps, depth)
 
     def _conditioned(self, delta: float | None) -> Conditioned:
         variance, height = self.population.variance, self.threshold / self.sigma
@@ -122,13 +123,15 @@ class Volume:
         return np.interp(np.arange(np.ceil(first), np.floor(last) - 1, -1), steps, lnr)
 
     def lattice(self, step: float) -> tuple[Array, Array]:
-        """ln r, and the number of steps to it. They are this long, but shorter near the region.
-
-        Under a threshold of many σ, a dense region's particles cross in narrow peaks there.
-        """
+        """ln r, and the number of steps to it. They are this long, but shorter near the region."""
         distance = np.sinh(np.arange(-7, 5, 0.01))
-        extra = np.clip(PEAK_STEPS * self.threshold / self.sigma - 1 / step, 0, MOST_STEPS)
-        return self.anchor + distance, distance / step + extra * np.tanh(distance)
+        return self.anchor + distance, _steps(self, distance, step, MOST_STEPS)
+
+
+def _steps(region: Centre | Volume, distance: Array, step: float, most: float) -> Array:
+    """Under a threshold of many σ, a dense region's walks cross in narrow peaks near its mass."""
+    extra = np.clip(PEAK_STEPS * region.threshold / region.sigma - 1 / step, 0, most)
+    return np.asarray(distance / step + extra * np.tanh(distance))
 
 
 def _sigma(population: Population, lnr: float, z: float) -> float:
