@@ -1,0 +1,97 @@
+"""Catalogues drawn into cells."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib import pyplot
+from numpy.testing import assert_array_equal
+
+from examples import grid_of_haloes
+from hmf_excursion import ExcursionWarning
+from hmf_excursion.regions.catalogue import draw
+from hmf_excursion.regions.table import Table
+from validation.regions import sample_counts
+from validation.spectra import chi_squared
+
+
+@pytest.fixture(scope="module")
+def early(haloes):
+    return haloes.cells(8, cell_size=2, mass_range=(1e9, np.inf))
+
+
+@pytest.fixture(scope="module")
+def late(haloes):
+    return haloes.cells(0, cell_size=0.5, mass_range=(1e8, np.inf))
+
+
+@pytest.mark.parametrize(
+    ("name", "mean", "scatter"),
+    [("early", 0, 1), ("early", 1.5, 0), ("late", 0, 1), ("late", 1, 0)],
+)
+def test_the_catalogue_has_the_tables_mass_function(request, name, mean, scatter):
+    cells = request.getfixturevalue(name)
+    delta = np.random.default_rng(1).normal(mean, scatter * cells.sigma, 50_000)
+    edges = cells.cell_mass * np.append(np.geomspace(0.01, 0.999, 9), 1.001)
+    counts, expected, fullest = sample_counts(cells, delta, edges)
+    used, error = expected > 10, np.sqrt(expected)
+    assert chi_squared(counts[used], expected[used], error[used]) < 2.5
+    assert chi_squared(counts[used], 1.05 * expected[used], error[used]) > 2.5
+    assert fullest <= 1
+
+
+def test_haloes_follow_the_density(early):
+    delta = np.random.default_rng(2).normal(0, early.sigma, (30, 40, 50)).astype(np.float32).T
+    cell, _ = early.sample(delta, rng=1)
+    edges = np.linspace(-0.5, 1, 11)
+    counts = np.histogram(delta[np.unravel_index(cell, delta.shape)], edges)[0]
+    expected = np.histogram(delta, edges, weights=early.number(delta))[0]
+    shuffled = np.histogram(delta.ravel("K")[cell], edges)[0]
+    error = np.sqrt(expected)
+    assert chi_squared(counts, expected, error) < 2.5 < chi_squared(shuffled, expected, error)
+
+
+def test_a_lone_cell_loses_no_mass(early):
+    rng = np.random.default_rng(3)
+    shares = [early.sample(1.5, rng=rng).mass.sum() / early.cell_mass for _ in range(150)]
+    error = np.std(shares) / np.sqrt(len(shares))
+    assert abs(np.mean(shares) - early.collapsed_fraction(1.5)) < 3 * error < 0.08
+
+
+@given(st.lists(st.floats(-20, 20), max_size=30), st.integers(0, 99))
+def test_no_cell_is_overfilled(late, delta, seed):
+    cell, mass = late.sample(delta, rng=seed)
+    assert np.bincount(cell, mass, len(delta)).max(initial=0) <= late.cell_mass
+    assert cell.max(initial=-1) < len(delta)
+    assert mass.min(initial=np.inf) >= 1e8
+
+
+def test_seeds(early):
+    delta = np.full(100, 0.5)
+    assert_array_equal(early.sample(delta, rng=4), early.sample(delta, rng=4))
+    assert early.sample(delta).mass[0] != early.sample(delta).mass[0]
+
+
+def test_haloes_that_cannot_fit_give_a_warning():
+    """Nine tenths of the mass in haloes of six tenths is one and a half to a cell."""
+    table = Table(np.array([-1.0, 1.0]), np.array([0.59, 0.61]), np.full((2, 1), 0.9), np.zeros(2))
+    with pytest.warns(ExcursionWarning, match="found no room"):
+        cell, _ = draw(table, np.zeros(2000), np.random.default_rng(5))
+    assert_array_equal(np.sort(cell), np.arange(2000))
+
+
+def test_a_catalogue_beyond_memory_is_refused(haloes):
+    cells = haloes.cells(0, cell_size=50, mass_range=(1e6, 1e8))
+    with pytest.raises(ValueError, match="Raise the lower end of mass_range"):
+        cells.sample(np.zeros((128, 128, 128), dtype=np.float32))
+
+
+def test_the_example(monkeypatch):
+    monkeypatch.setattr(grid_of_haloes.cosmology, "current_cosmo", None)
+    results = grid_of_haloes.run(side=48)
+    counts, expected = (x[:8] for x in results[-2:])
+    assert np.all(np.abs(counts - expected) < 0.02 * expected + 3 * np.sqrt(expected))
+    pyplot.switch_backend("agg")
+    figure = grid_of_haloes.plot(*results)
+    assert len(figure.axes) == 4
+    pyplot.close(figure)
