@@ -17,8 +17,9 @@ from ...linear.universe import Universe
 from ...linear.windows import Window
 from ...support import checks
 from ...support.checks import Array, warn
-from .hidden import is_extension, other_filter
+from .hidden import is_extension
 from .universe import background
+from .which_filter import other_filter
 
 REFERENCE = "Delos, M. S., 2024. MNRAS. arXiv:2311.17986"
 THEORY_OPTIONS = {"threshold": THRESHOLD, "barrier": "constant", "tolerance": TOLERANCE}
@@ -162,11 +163,11 @@ def _look_up(n_eff: bytes, mass: bytes, same: _Same) -> tuple[TableScales, str |
     table = TableScales(slopes, masses, cosmo.Om0, gamma)
     if masses is None:
         return table, None
-    if name := other_filter(masses, slopes, background(cosmo), cosmo):
-        return table, f"this n_eff is that of a filter such as {name}"
     if unusual := departure(masses, slopes, cosmo.Om0, gamma):
         return table, (
             f"this spectrum is not ΛCDM's: {unusual}. If it is meant to be, widen lnk_min and "
             "lnk_max, or the transfer function's own range of k"
         )
+    if name := other_filter(masses, slopes, cosmo):
+        return table, f"this n_eff is that of a filter such as {name}"
     return table, None

@@ -1,0 +1,114 @@
+"""Which filter a plain hmf framework is using. A fit is not told, but n_eff gives it away.
+
+We remake n_eff with hmf's own filters and transfer functions, and see which pair matches. A misfit
+is the rms of what is left, over n_eff's slope in ln r: a shift in scale.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from astropy.cosmology import Planck18
+from hmf.density_field import filters, transfer_models
+
+from ...abundance.lcdm import planck_curve, shape_parameter
+from ...abundance.masses import top_hat_log_radius
+from ...linear.universe import CRITICAL_DENSITY
+from ...support.checks import Array
+from .filters import ExcursionSmoothK, LeoSmoothK
+from .universe import RECENT
+
+OTHERS = filters.SharpK, filters.Gaussian, LeoSmoothK, ExcursionSmoothK
+FORMULAS = transfer_models.EH, transfer_models.EH_NoBAO, transfer_models.BBKS
+#: Filters are told apart between these top-hat radii, in Mpc/h, by this many masses that span
+#: about a decade or more.
+RADII, PROBES, LEAST_SPAN = (3e-3, 20.0), 7, 0.85 * np.log(10) / 3
+#: A template's n_s may lie between these, and ln of its mass factor this far from the default.
+#: Newton's method finds them in this many steps.
+TILTS, FACTOR, NEWTON_STEPS = (0.8, 1.15), 0.2, 4
+#: A top-hat with a misfit below this is right: for a formula, and for our rounded runs of CAMB.
+EXACT, MATCH = 5e-4, 2e-3
+#: hmf's default step in ln k puts up to this much noise into the top-hat's n_eff.
+NOISE = 0.01
+#: Another filter must fit this many times better than the top-hat: beyond that noise, and in it.
+BETTER, FAR_BETTER = 2.0, 8.0
+#: CAMB is run at multiples of these in Ωm, Ωb and h, so that a chain runs it only a few times.
+ROUNDING = (0.02, 0.004, 0.025)
+#: hmf's default wavenumbers, and some that are close enough for the top-hat to have no noise.
+_DEFAULT, _FINE = np.arange(np.log(1e-8), np.log(2e4), 0.05), np.arange(-8, np.log(2e4), 0.01)
+
+
+def other_filter(mass: Array, n_eff: Array, cosmo: Any) -> str | None:
+    """The filter behind this n_eff, if it is plainly not the top-hat."""
+    lnr = top_hat_log_radius(mass, cosmo.Om0)
+    used = np.flatnonzero((lnr > np.log(RADII[0])) & (lnr < np.log(RADII[1])))
+    if len(used) < 4 or np.ptp(lnr[used]) < LEAST_SPAN or not cosmo.Ob0:
+        return None
+    used = used[np.unique(np.linspace(0, len(used) - 1, PROBES).round().astype(int))]
+    target = _Target(mass[used], n_eff[used], cosmo)
+
+    tried, top_hat = [], np.inf
+    for formula, correction in _transfers(cosmo):
+        tried.append(formula.lnt(_DEFAULT) + correction)
+        found = target.misfit(filters.TopHat, _DEFAULT, tried[-1])
+        # The framework may have another step in ln k, and so other noise.
+        if EXACT < found < NOISE:
+            fine = formula.lnt(_FINE) + np.interp(_FINE, _DEFAULT, correction)
+            found = min(found, target.misfit(filters.TopHat, _FINE, fine))
+        if found < (MATCH if correction.any() else EXACT):
+            return None
+        # BBKS is too far from the others to stand in for any spectrum but its own.
+        if not isinstance(formula, transfer_models.BBKS) or found < NOISE / 2:
+            top_hat = min(top_hat, found)
+    best, name = min(
+        (target.misfit(kind, _DEFAULT, one), kind.__name__) for kind in OTHERS for one in tried
+    )
+    return name if best * (BETTER if top_hat > NOISE else FAR_BETTER) < top_hat else None
+
+
+class _Target:
+    """An n_eff to be matched."""
+
+    def __init__(self, mass: Array, n_eff: Array, cosmo: Any) -> None:
+        self._mass, self._n_eff, self._density = mass, n_eff, CRITICAL_DENSITY * cosmo.Om0
+        gamma = shape_parameter(cosmo.Om0, cosmo.Ob0, cosmo.h)
+        _, self._per_tilt, self._per_shift = planck_curve(mass, cosmo.Om0, gamma)
+
+    def misfit(self, kind: Any, lnk: Array, log_transfer: Array) -> float:
+        """The misfit of a filter and a transfer function, at their best n_s and mass factor."""
+        n_s, log_factor = 0.9667, 0.0
+        for _ in range(NEWTON_STEPS):
+            window = kind(np.exp(lnk), np.exp(n_s * lnk + 2 * log_transfer))
+            radius = window.mass_to_radius(self._mass, self._density) * np.exp(log_factor)
+            n_eff = -3 - 3 * window.dlnss_dlnm(radius)
+            responses = [self._per_tilt]
+            if "c" in window.params:
+                responses.append((-3 - 3 * window.dlnss_dlnm(1.01 * radius) - n_eff) / 0.01)
+            design = np.transpose(responses / self._per_shift)
+            excess = (self._n_eff - n_eff) / self._per_shift
+            step = np.linalg.lstsq(design, excess)[0]
+            n_s = float(np.clip(n_s + step[0], *TILTS))
+            log_factor = float(np.clip(log_factor + step[1:].sum(), -FACTOR, FACTOR))
+            if np.abs(step).max() < 1e-4:
+                break
+        return float(np.std(excess))
+
+
+def _transfers(cosmo: Any) -> Iterator[tuple[Any, Array]]:
+    """hmf's transfer functions, cheapest first, each as a formula and ln of a correction to it."""
+    yield from ((formula(cosmo), np.zeros(_DEFAULT.shape)) for formula in FORMULAS)
+    if find_spec("camb"):
+        values = zip((cosmo.Om0, cosmo.Ob0, cosmo.h), ROUNDING, strict=True)
+        rounded = (max(round(value / step), 1) * step for value, step in values)
+        yield transfer_models.EH(cosmo), _camb_over_eisenstein_hu(*rounded)
+
+
+@lru_cache(maxsize=512)
+def _camb_over_eisenstein_hu(omega_m: float, omega_b: float, h: float) -> Array:
+    """ln of the ratio of the two transfer functions. It changes slowly with the cosmology."""
+    cosmo = Planck18.clone(Om0=omega_m, Ob0=min(omega_b, omega_m / 2), H0=100 * h)
+    params = {"extrapolate_with_eh": True, **({"matter_species": "cb"} if RECENT else {})}
+    camb = transfer_models.CAMB(cosmo, **params).lnt(_DEFAULT)
+    return np.asarray(camb - transfer_models.EH(cosmo).lnt(_DEFAULT))
