@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 #: The step in ln(1 + z). A cubic then follows growth and Ωm(z) to a few parts in a million.
 STEP = 0.08
 
@@ -21,7 +23,7 @@ class RedshiftLattice:
 
     def __call__(self, z: float) -> float:
         if z < 0:
-            return float(self._function(z))
+            return self._value(z)
         x = math.log1p(z) / STEP
         if x == 0:
             return math.exp(self._log_at(0))
@@ -38,5 +40,8 @@ class RedshiftLattice:
 
     def _log_at(self, node: int) -> float:
         if node not in self._logs:
-            self._logs[node] = math.log(float(self._function(math.expm1(node * STEP))))
+            self._logs[node] = math.log(self._value(math.expm1(node * STEP)))
         return self._logs[node]
+
+    def _value(self, z: float) -> float:
+        return float(np.asarray(self._function(z)).item())  # Some hosts give an array of one.

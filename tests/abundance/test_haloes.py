@@ -158,7 +158,7 @@ def test_a_cut_off_warns_and_stays_smooth():
         dndlnm = spectra.planck_haloes(spectra.warm()).dndlnm(mass)
     # Far below the cut-off the walk moves as r², so dn/dlnM goes as M^(2/3 - 1).
     assert_allclose(np.diff(np.log(dndlnm))[:200] / np.log(mass[1] / mass[0]), -1 / 3, atol=0.002)
-    with pytest.warns(ExcursionWarning, match="too few haloes.*smoothk"):
+    with pytest.warns(ExcursionWarning, match="sharpk.*smoothk"):
         sharp = spectra.planck_haloes(spectra.warm(), window="sharpk").dndlnm(mass)
     assert np.all(np.diff(sharp[200:]) > 0)
 

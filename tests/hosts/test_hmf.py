@@ -278,7 +278,7 @@ def test_warm_dark_matter():
     options = {"wdm_mass": 1.0, "Mmin": 5, **QUICK}
     model = ExcursionMassFunctionWDM(filter_model="SharpK", **options)
     press_schechter = MassFunctionWDM(filter_model="SharpK", hmf_model="PS", delta_c=1.5, **options)
-    with pytest.warns(ExcursionWarning, match="too few.*SmoothK"):
+    with pytest.warns(ExcursionWarning, match="sharpk.*SmoothK"):
         assert_allclose(model.dndm[40:], press_schechter.dndm[40:], rtol=0.005)
     assert np.all(model.dndm > 0)
     with pytest.warns(ExcursionWarning, match="spurious.*SmoothK"):

@@ -73,6 +73,13 @@ class ExcursionMixin:
         return ExcursionSmoothK(self.k, self._unnormalised_power, **{**shape, **params})
 
     @cached_quantity
+    def _sigma_k_truncation_error(self: Any) -> float:
+        # hmf 3.7 would take the calibrated shape for an error. We check the range of k ourselves.
+        if type(self.filter) is not self.filter_model or self.filter_model is ExcursionSmoothK:
+            return 0.0
+        return float(super()._sigma_k_truncation_error)  # type: ignore[misc]
+
+    @cached_quantity
     def _universe(self: Any) -> Universe:
         # This power has neither σ₈ nor growth in it, so neither of them brings us here.
         return with_power(self, self._unnormalised_power)

@@ -117,5 +117,5 @@ class _DefaultGrowth:
         # hmf 3.5 would run CAMB a second time for this.
         return dark_energy_growth(self._cosmo)
 
-    def __call__(self, z: float) -> float:
-        return float(self._function(z))
+    def __call__(self, z: float) -> Any:
+        return self._function(z)
