@@ -1,0 +1,30 @@
+"""Every route gives the same counts, bias and warnings for the same linear universe."""
+
+from dataclasses import replace
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from validation import agreement
+
+
+@settings(max_examples=5)
+@given(st.integers(0, 2**32))
+def test_the_routes_agree(seed):
+    for name, result in agreement.ask_all(seed).items():
+        if result is None:
+            assert name in ("hmf", "halomod")
+        else:
+            counts, bias, unshared_warnings = result
+            assert max(counts, bias) < 0.005, name
+            assert not unshared_warnings, name
+
+
+def test_a_route_that_is_asked_something_else_fails(monkeypatch):
+    def careless(question):
+        return agreement.in_ccl(replace(question, z=0.52))[0], agreement.in_ccl(question)[1]
+
+    monkeypatch.setitem(agreement.ROUTES, "careless", careless)
+    question = replace(agreement.draw(np.random.default_rng(1)), z=0.5)
+    assert agreement.compare(question, "careless")[0] > 0.005

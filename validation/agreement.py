@@ -1,0 +1,291 @@
+"""Ask every route the same random question: python -m validation.agreement --draws 500
+
+Each host has its own growth, and its own version of Eisenstein and Hu's spectrum. So each route is
+held to ``Haloes`` on that host's linear universe, copied out here by hand and not by an adapter.
+"""
+
+import argparse
+import io
+import re
+import tempfile
+import warnings
+from collections.abc import Callable
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyccl
+from astropy.table import Table
+from colossus.lss.mass_function import massFunction
+from halomod import DMHaloModel
+from hmf import MassFunction
+
+import hmf_excursion.ccl
+import hmf_excursion.halomod  # noqa: F401
+from hmf_excursion import (
+    ExcursionMassFunction,
+    ExcursionMixin,
+    ExcursionWarning,
+    Haloes,
+    Spectrum,
+    haloBias,
+)
+from hmf_excursion.abundance.masses import mass_definition
+from hmf_excursion.cli import main as command
+from hmf_excursion.hosts.colossus.peers import current
+from hmf_excursion.support.checks import Array
+from hmf_excursion.support.progress import progress
+
+from .scores import markdown
+from .spectra import make_cosmology
+
+K = np.geomspace(1e-5, 1e3, 1500)
+#: Counts are compared up to this ν. Beyond it they magnify the error of a host's own σ.
+RAREST = 3.5
+STEP = 0.25
+#: What a warning says when a route is not given enough, and names one that is.
+ELSEWHERE = "ExcursionMassFunction"
+
+
+class SolvedHaloModel(ExcursionMixin, DMHaloModel):
+    pass
+
+
+@dataclass(frozen=True)
+class Question:
+    parameters: dict[str, float]
+    z: float
+    log_mass: Array
+    mdef: str
+    calibrated: bool
+    window: str
+    threshold: float
+
+    @property
+    def mass(self) -> Array:
+        return 10**self.log_mass
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Those of the model, which every route takes by the same names."""
+        return {} if self.calibrated else {"threshold": self.threshold}
+
+    @property
+    def name(self) -> str:
+        return "ExcursionCalibrated" if self.calibrated else "ExcursionDelos"
+
+    def cosmology(self) -> Any:
+        cosmo = make_cosmology(**self.parameters)
+        cosmo.R_Nbins_sigma = 60  # With its default of 18, colossus's own σ is off by 0.1%.
+        return cosmo
+
+    def haloes(self, power: Array, omega_m: float, growth: Any, omega_m_z: Any) -> Haloes:
+        model = {"mdef": self.mdef} if self.calibrated else self.options
+        universe = {"omega_m": omega_m, "growth": growth, "omega_m_z": omega_m_z}
+        return Haloes(Spectrum(K, power), **universe, window=self.window, **model)
+
+
+def draw(rng: np.random.Generator) -> Question:
+    limits = {
+        "Om0": (0.2, 0.45),
+        "Ob0": (0.04, 0.055),
+        "H0": (62, 76),
+        "ns": (0.92, 1.01),
+        "sigma8": (0.7, 0.9),
+    }
+    calibrated = bool(rng.random() < 0.5)
+    definitions = ["200m", "200c", "vir", *(["500c", "1000c", "2500c"] if calibrated else [])]
+    windows = ["tophat"] * 2 + ["smoothk", *([] if calibrated else ["gaussian", "sharpk"])]
+    return Question(
+        {name: float(rng.uniform(*limit)) for name, limit in limits.items()},
+        float(rng.choice([0.0, rng.uniform(0, 3), rng.uniform(3, 14)], p=[0.2, 0.6, 0.2])),
+        rng.uniform(8, 13) + STEP * np.arange(rng.integers(7, 13)),
+        str(rng.choice(definitions)),
+        calibrated,
+        str(rng.choice(windows)),
+        float(rng.choice([1.5, rng.uniform(1.3, 1.8)])),
+    )
+
+
+#: A route gives a call for its counts and bias, either of which may be None, and its reference.
+Route = Callable[[Question], tuple[Callable[[], tuple[Any, Any]], Haloes]]
+
+
+def _in_colossus_universe(q: Question, cosmo: Any) -> Haloes:
+    return q.haloes(cosmo.matterPowerSpectrum(K), cosmo.Om0, cosmo.growthFactor, cosmo.Om)
+
+
+def from_colossus(q: Question) -> Any:
+    cosmo, model = q.cosmology(), {"mdef": q.mdef} if q.calibrated else q.options
+    haloes = Haloes.from_colossus(cosmo, window=q.window, **model)
+    return lambda: (haloes.dndlnm(q.mass, q.z), haloes.bias(q.mass, q.z)), _in_colossus_universe(
+        q, cosmo
+    )
+
+
+def in_colossus(q: Question) -> Any:
+    cosmo, model = q.cosmology(), "excursion_calibrated" if q.calibrated else "excursion_delos"
+    options = {"mdef": q.mdef, "model": model, "window": q.window, **q.options}
+
+    def ask() -> Any:
+        with current(cosmo):
+            return massFunction(q.mass, q.z, q_out="dndlnM", **options), haloBias(
+                q.mass, q.z, **options
+            )
+
+    return ask, _in_colossus_universe(q, cosmo)
+
+
+def on_the_command_line(q: Question) -> Any:
+    flags = ("--omega-m", "--omega-b", "--hubble", "--n-s", "--sigma8")
+    words = [f"{flag}={value!r}" for flag, value in zip(flags, q.parameters.values(), strict=True)]
+    words += [f"--mdef={q.mdef}" if q.calibrated else f"--threshold={q.threshold!r}"]
+    words += [f"--window={q.window}", f"--z={q.z!r}", f"--points={len(q.mass)}", "--mass-range"]
+
+    def ask() -> Any:
+        with tempfile.TemporaryDirectory() as folder, redirect_stderr(io.StringIO()) as errors:
+            path = Path(folder, "table.csv")
+            with redirect_stdout(io.StringIO()):
+                status = command(
+                    ["table", *words, *map(repr, q.mass[[0, -1]].tolist()), f"--output={path}"]
+                )
+            assert status == 0, errors.getvalue()
+            counts = np.array(Table.read(path)["dndlnm"])
+        for message in re.findall(r"warning: (.*)", errors.getvalue()):
+            warnings.warn(message, ExcursionWarning, stacklevel=1)
+        return counts, None
+
+    return ask, _in_colossus_universe(q, q.cosmology())
+
+
+def in_ccl(q: Question) -> Any:
+    p = q.parameters
+    h, matter = p["H0"] / 100, {"Omega_c": p["Om0"] - p["Ob0"], "Omega_b": p["Ob0"]}
+    cosmo = pyccl.Cosmology(
+        **matter, h=h, n_s=p["ns"], sigma8=p["sigma8"], transfer_function="eisenstein_hu"
+    )
+    function, bias = (
+        kind.from_name(q.name)(mass_def=q.mdef, window=q.window, **q.options)
+        for kind in (pyccl.halos.MassFunc, pyccl.halos.HaloBias)
+    )
+    point = cosmo, q.mass / h, 1 / (1 + q.z)
+    return lambda: (function(*point) / (h**3 * np.log(10)), bias(*point)), q.haloes(
+        cosmo.linear_matter_power(K * h, 1.0) * h**3,
+        p["Om0"],
+        lambda z: cosmo.growth_factor(1 / (1 + z)),
+        lambda z: cosmo.omega_x(1 / (1 + z), "matter"),
+    )
+
+
+def _in_framework(framework: type, *, bias: bool) -> Route:
+    def route(q: Question) -> Any:
+        mdef = mass_definition(q.mdef)
+        filters = {
+            "tophat": "TopHat",
+            "gaussian": "Gaussian",
+            "sharpk": "SharpK",
+            "smoothk": "ExcursionSmoothK",
+        }
+        p = q.parameters
+        universe = {
+            "cosmo_params": {"Om0": p["Om0"], "Ob0": p["Ob0"], "H0": p["H0"]},
+            **{"n": p["ns"], "sigma_8": p["sigma8"], "transfer_model": "EH"},
+        }
+
+        def ask() -> Any:
+            model = framework(
+                **universe,
+                **({"bias_model": q.name} if bias else {}),
+                hmf_model=q.name,
+                hmf_params=q.options,
+                filter_model=filters[q.window],
+                filter_params={"c": (4.5 * np.pi) ** (1 / 3)} if q.window == "sharpk" else {},
+                mdef_model={"m": "SOMean", "c": "SOCritical", "vir": "SOVirial"}[mdef.reference],
+                mdef_params={"overdensity": mdef.overdensity} if mdef.overdensity else {},
+                Mmin=q.log_mass[0],
+                Mmax=q.log_mass[-1] + STEP / 2,
+                dlog10m=STEP,
+                # hmf's default step in ln k leaves its own σ and slope 1% off in counts.
+                dlnk=0.02,
+            )
+            model.update(z=q.z)
+            return model.dndlnm, model.halo_bias if bias else None
+
+        plain = MassFunction(**universe, dlnk=0.02, Mmin=12.0, Mmax=12.1)
+        power = np.exp(np.interp(np.log(K), np.log(plain.k), np.log(plain.power)))
+        return ask, q.haloes(power, p["Om0"], plain.growth.growth_factor, plain.cosmo.Om)
+
+    return route
+
+
+ROUTES: dict[str, Route] = {
+    "Haloes.from_colossus": from_colossus,
+    "colossus": in_colossus,
+    "command line": on_the_command_line,
+    "CCL": in_ccl,
+    "hmf": _in_framework(MassFunction, bias=False),
+    "ExcursionMassFunction": _in_framework(ExcursionMassFunction, bias=False),
+    "halomod": _in_framework(DMHaloModel, bias=True),
+    "halomod with ExcursionMixin": _in_framework(SolvedHaloModel, bias=True),
+}
+
+
+def _heard(call: Callable[[], Any]) -> tuple[Any, set[str]]:
+    """A call's result, and our warnings from it."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = call()
+    return result, {str(one.message) for one in caught if one.category is ExcursionWarning}
+
+
+def compare(q: Question, name: str) -> tuple[float, float, set[str]] | None:
+    """A route's largest differences in counts and bias, and the warnings that only one side gave.
+
+    None if the route is not given enough to be right, and says so.
+    """
+    (ask, haloes), _ = _heard(lambda: ROUTES[name](q))
+    answers, said = _heard(ask)
+    if q.window != "tophat" and any(ELSEWHERE in message for message in said):
+        return None
+    point = q.mass, q.z
+    (counts, bias, nu), due = _heard(
+        lambda: (haloes.dndlnm(*point), haloes.bias(*point), haloes.nu(*point))
+    )
+    differences = (
+        0.0
+        if answer is None
+        else float(np.abs(answer[nu < RAREST] / right[nu < RAREST] - 1).max(initial=0))
+        for answer, right in zip(answers, (counts, bias), strict=True)
+    )
+    return next(differences), next(differences), said ^ due
+
+
+def ask_all(seed: int) -> dict[str, tuple[float, float, set[str]] | None]:
+    """Every route's comparison for one question, asked in a random order."""
+    rng = np.random.default_rng(seed)
+    question = draw(rng)
+    return {name: compare(question, name) for name in rng.permutation(list(ROUTES)).tolist()}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--draws", type=int, default=500)
+    draws = [ask_all(seed) for seed in progress(range(parser.parse_args().draws), "Asking")]
+    rows = []
+    for name in ROUTES:
+        answered = {seed: one[name] for seed, one in enumerate(draws) if one[name] is not None}
+        counts, bias, odd = zip(*answered.values(), strict=True)
+        rows.append(
+            [name, 100 * max(counts), 100 * max(bias), sum(map(bool, odd)), len(draws) - len(odd)]
+        )
+        for seed, (*differences, messages) in answered.items():
+            if max(differences) > 0.005 or messages:
+                print(f"Seed {seed}, {name}:", *differences, *messages)
+    header = ["route", "counts, %", "bias, %", "draws with other warnings", "sent to another route"]
+    print(markdown(header, rows, 2))
+
+
+if __name__ == "__main__":
+    main()
