@@ -60,16 +60,29 @@ class Form(NamedTuple):
         """B and ln A, for this Δ over the mean density and this slowdown."""
         b0, b_n, b_L, b_Ln, b_Lg, b_Lu, b_Q, b_Quu = self[:8]
         a0, a_u, a_n, a_g, a_ut, a_t, a_L, a_Lgn, a_Lgu, a_Quu = self[8:]
-        # For one redshift the brackets are plain numbers, so few operations touch an array.
         L: Any = (math.log if isinstance(overdensity, float) else np.log)(overdensity / PIVOT)
         Q = (L > 0) * L * L / (1 + abs(L) / LEVELLING)
-        u, n = 1 / (1 + sigma), np.maximum(n_eff, -3) + 2
-        t = KNEE / (1 + KNEE) * n / (n + (1 + KNEE))
-        threshold = (b0 + (b_L + b_Lg * g) * L + b_Q * Q) + (b_n + b_Ln * L) * n
-        threshold += (b_Lu * L + b_Quu * Q * u) * u
-        log_amplitude = (a0 + a_g * g + a_L * L) + (a_n + a_Lgn * L * g) * n + a_t * t
-        log_amplitude += ((a_u + a_Lgu * L * g) + a_ut * t + a_Quu * Q * u) * u
-        return threshold, log_amplitude
+        # The factors of 1, n and t: in B, in ln A, and in the part of ln A that goes as u.
+        factors = (
+            (b0 + (b_L + b_Lg * g) * L + b_Q * Q, b_n + b_Ln * L, 0.0),
+            (a0 + a_g * g + a_L * L, a_n + a_Lgn * L * g, a_t),
+            (a_u + a_Lgu * L * g, 0.0, a_ut),
+        )
+        rows, over_u = _slope_terms(n_eff), 1.0 + sigma
+        if isinstance(factors[0][0], float):
+            # For one redshift this is a single product, which shows in a chain.
+            sums = np.dot(factors, rows)
+            threshold, log_amplitude, with_u = sums[0], sums[1], sums[2]
+            if L == 0:
+                return threshold, log_amplitude + with_u / over_u
+        else:
+            threshold, log_amplitude, with_u = (
+                a + b * rows[1] + c * rows[2] for a, b, c in factors
+            )
+        return (
+            threshold + (b_Lu * L + b_Quu * Q / over_u) / over_u,
+            log_amplitude + (with_u + a_Quu * Q / over_u) / over_u,
+        )
 
     def relabelled(
         self, sigma: Array, n_eff: Array, overdensity: Array | float, g: Array | float
@@ -99,3 +112,18 @@ class BiasForm(NamedTuple):
     def offset(self, sigma: Array, g: Array | float) -> Array:
         """The response of ln A to a long wave."""
         return np.asarray(self.c_u / (1 + sigma) + self.c_g * g)
+
+
+#: The last array of n_eff that was asked about, and its terms. A chain asks about one many times.
+_last: tuple[Array, Array] = (np.empty(0), np.empty((3, 0)))
+
+
+def _slope_terms(n_eff: Array) -> Array:
+    """The rows 1, n and t. An array of n_eff is never changed in place, so its identity will do."""
+    global _last
+    known, rows = _last
+    if known is not n_eff:
+        n = np.maximum(n_eff, -3) + 2
+        rows = np.array([np.ones(n.shape), n, KNEE / (1 + KNEE) * n / (n + (1 + KNEE))])
+        _last = n_eff, rows
+    return rows

@@ -28,6 +28,10 @@ class SecondCalibration:
     #: The file's branching rates for merger trees, by window, which ``assembly`` reads.
     branching: dict[str, Any] | None = field(default=None, compare=False, repr=False)
 
+    def __hash__(self) -> int:
+        # Hosts look a model up at every call, and two coefficients tell fits apart.
+        return hash((self.form.b0, self.form.a0))
+
     def history(self, universe: Universe, z: Array | float) -> History:
         """What this calibration needs to know of a universe."""
         return history_of(universe, z)
