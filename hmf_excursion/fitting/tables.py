@@ -117,7 +117,10 @@ def read_sets(
         if CAVEATS.get(_stem(path), Caveat()).weight == 0:
             note(f"Passing over {path.name}: it holds a formula, not a simulation.")
             continue
-        table = read_table(path)
+        table = _read(path)
+        if table is None:
+            note(f"Passing over {path.name}: it is neither CSV nor a table with a cosmology.")
+            continue
         names = set(table.names)
         if names & FOR_OTHER_FITS:
             continue
@@ -169,6 +172,13 @@ def sets_in(table: Table, cuts: Mapping[str, float] = CUTS) -> Iterator[Measured
                 columns = z[rows], low[rows], high[rows], value[rows]
                 parts.append(Bins(universe, *columns, label or None))
             yield Measured(table, quantity, mass_definition(mdef), tuple(parts))
+
+
+def _read(path: Path) -> Table | None:
+    """None for another kind of file, such as the ECSV that our own commands write."""
+    table = read_table(path)
+    stated = (text for key, text in table.entries.items() if key.startswith("cosmology"))
+    return table if path.suffix.lower() == ".csv" or any("=" in text for text in stated) else None
 
 
 def _edges(table: Table, caveat: Caveat) -> tuple[Array, Array]:

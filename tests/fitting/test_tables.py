@@ -104,3 +104,8 @@ def test_other_tables_are_passed_over_with_a_note(tmp_path):
 def test_bad_tables(tmp_path, old, new, message):
     with pytest.raises(ValueError, match=message):
         sets_of(tmp_path, CLEAN.replace(old, new))
+
+
+def test_our_own_output_may_lie_beside_the_tables(tmp_path):
+    shutil.copy(FOLDER.parents[1] / "release" / "3c3f484" / "table.ecsv", tmp_path)
+    same_as_clean(sets_of(tmp_path, CLEAN))
