@@ -2,11 +2,11 @@
 
 import sys
 
-from hmf_excursion import cli
+from hmf_excursion.cli import main as command
 
 
 def main(argv: list[str] | None = None) -> None:
-    status = cli.main(["calibrate", *(sys.argv[1:] if argv is None else argv)])
+    status = command(["calibrate", *(sys.argv[1:] if argv is None else argv)])
     if status:
         sys.exit(status)
 

@@ -40,7 +40,8 @@ Ratios = dict[str, Array]
 def peer(name: str, cosmo: Any, mdef: Any, sigma: Array, z: Array) -> Array:
     """f or b₁ by one of colossus's fits, at our σ. It is NaN where the fit does not reach."""
     values, (low, high) = np.full(sigma.shape, np.nan), REACH.get(name, (0, np.inf))
-    with current(cosmo):
+    # fiorilli26 divides by zero at the highest Δ, and gives NaN there.
+    with current(cosmo), np.errstate(divide="ignore", invalid="ignore"):
         for one in np.unique(z):
             here = z == one
             if name == "tinker10":
@@ -156,9 +157,9 @@ def plot(results: dict[Measured, Ratios], path: Path) -> None:
         for panel, name in zip(row, PLOTTED, strict=True):
             ratio = np.concatenate([results[one][name] for one in sets])
             panel.axhspan(-0.05, 0.05, color="0.88")
-            dots = panel.scatter(mass, ratio, c=z, s=3, vmin=0, vmax=4)
+            dots = panel.scatter(mass, ratio, c=z, s=3, vmin=0, vmax=4.5)
             text = f"{score(ratio):.1f}%".replace("nan%", "out of its range")
-            panel.text(0.03, 0.8, text, transform=panel.transAxes, color=COLOURS[2])
+            panel.text(0.03, 0.07, text, transform=panel.transAxes, color=COLOURS[2])
             panel.set(xscale="log", ylim=(-0.45, 0.45))
         row[0].set_ylabel(label, fontsize=8, parse_math=False)
     for panel, name in zip(axes[0], PLOTTED, strict=True):
