@@ -9,22 +9,27 @@ where s = -dlnσ/dlnr and v is independent of δ. This is Durbin's formula. It i
 
 import numpy as np
 
-from ..linear.modes import Modes
+from ..linear.modes import gaps_before
 from ..linear.variance import Variance
 from ..support.checks import Array
 from .barriers import Barrier
-from .orthant import positive_mean
+from .orthant import positive_means
 from .quasi_random import extrapolate
 
 #: The look-back ends where the threshold is this many σ away.
 LOOK_BACK = 5.0
+#: With no drift, the rate over φ is about half of this times the walk's speed.
+TYPICAL_SPREAD = 0.8
 
 
 def look_back(variance: Variance, lnr: float, nu: float) -> float:
     """The distance along the walk's path beyond which a crossing of νσ is out of reach."""
-    log_sigma = variance(np.array(lnr))[0]
+    return float(_look_backs(variance, np.array(lnr), variance(np.array(lnr))[0], nu))
+
+
+def _look_backs(variance: Variance, lnr: Array, log_sigma: Array, nu: float) -> Array:
     far = variance.radius_at(log_sigma - np.log(np.hypot(1, LOOK_BACK / nu)))
-    return max(float(variance.path(far) - variance.path(lnr)), 1e-3)
+    return np.maximum(variance.path(far) - variance.path(lnr), 1e-3)
 
 
 def crowded(steps: int, power: float = 1.5) -> Array:
@@ -36,38 +41,33 @@ def crowded(steps: int, power: float = 1.5) -> Array:
 def smooth_rate(
     variance: Variance,
     barrier: Barrier,
-    lnr: float,
+    lnr: Array,
     nu: Array,
     steps: int,
     points: list[int],
-    step: float,
+    step: Array,
 ) -> tuple[Array, Array]:
-    """ln of the rate at one radius, over φ times :func:`typical_rate`, and its error.
+    """ln of the rate, over φ times :func:`typical_rate`, and its error, of shape (radius, ν).
 
-    ``points`` has one entry for each ν, and ``step`` is the modes' step in ln k.
+    ``points`` has one entry for each ν, and ``step`` is the modes' step in ln k at each radius.
     """
-    path = variance.path(lnr) + look_back(variance, lnr, nu.min()) * crowded(steps)[1:]
-    earlier = variance.radius_at_path(path)
-    modes = Modes(variance, lnr, earlier[-1], step)
-    here, before = modes.value(lnr), modes.value(earlier)
-    sigma = np.sqrt(here @ here)
-    gaps = np.vstack([modes.slope(lnr), here - before]) / sigma
+    log_sigma, _, speed = variance(lnr)
+    back = np.outer(_look_backs(variance, lnr, log_sigma, nu.min()), crowded(steps)[1:])
+    earlier = variance.radius_at_path(variance.path(lnr)[:, None] + back)
+    lean, covariance, shrinkage = gaps_before(variance, lnr, log_sigma, earlier, step)
 
-    # Given δ here, each gap has a mean in proportion to it, and keeps the modes orthogonal to it.
-    here = here / sigma
-    lean = gaps @ here
-    height = barrier.height(nu)
-    mean = np.outer(height, lean)
-    mean[:, 0] -= barrier.rise(nu) * lean[0]
-    mean[:, 1:] += (
-        barrier.height(np.outer(nu, sigma / np.linalg.norm(before, axis=1))) - height[:, None]
-    )
+    height = barrier.height(nu)[:, None]
+    mean = height * lean[:, None]
+    if barrier.profile is not None:
+        mean[..., 0] -= barrier.rise(nu) * lean[:, :1]
+        mean[..., 1:] += barrier.height(nu[:, None] / shrinkage[:, None]) - height
     mean *= nu[:, None]
-    blocks, ratio = positive_mean(mean, gaps - np.outer(lean, here), (0,), points)
+    blocks, ratio = positive_means(mean, covariance, (0,), points)
 
-    speed = variance(np.array(lnr))[2]
-    typical = typical_rate(mean[:, 0], speed)
-    return extrapolate(blocks / typical[:, None, None], ratio, 1e-3 * np.minimum(nu, 1))
+    blocks /= typical_rate(mean[..., 0], speed[:, None])[..., None, None]
+    floor = np.tile(1e-3 * np.minimum(nu, 1), len(lnr))
+    values, errors = extrapolate(blocks.reshape(-1, *blocks.shape[2:]), ratio, floor)
+    return values.reshape(ratio.shape), errors.reshape(ratio.shape)
 
 
 def typical_rate(drift: Array, speed: Array | float) -> Array:
@@ -75,4 +75,4 @@ def typical_rate(drift: Array, speed: Array | float) -> Array:
 
     It carries the fast dependence on ν and r, and leaves a slow one to interpolate.
     """
-    return np.asarray(0.5 * (drift + np.sqrt(drift * drift + 0.64 * speed * speed)))
+    return np.asarray(0.5 * (drift + np.sqrt(drift * drift + (TYPICAL_SPREAD * speed) ** 2)))

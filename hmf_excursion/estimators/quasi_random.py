@@ -1,5 +1,6 @@
 """Fixed quasi-random points, and what the estimators do with them in common."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -48,12 +49,12 @@ class Effort:
     @property
     def steps(self) -> int:
         """Look-back steps."""
-        return 8 * int(np.clip(round(8 * self.scale**0.7), 4, 64))
+        return 8 * min(max(round(8 * self.scale**0.7), 4), 64)
 
     @property
     def points(self) -> int:
         """Quasi-random points."""
-        return int(2 ** np.clip(round(13 + 1.5 * np.log2(self.scale)), 12, 19))
+        return 1 << min(max(round(13 + 1.5 * math.log2(self.scale)), 12), 19)
 
     @property
     def for_rough_walks(self) -> tuple[int, int]:
@@ -63,31 +64,28 @@ class Effort:
 
 @lru_cache(maxsize=6)
 def sobol_normals(dimension: int, size: int) -> Single:
-    """Unit normals from scrambled Sobol points, of shape (dimension, size)."""
     from scipy.stats import qmc
 
     engine = qmc.Sobol(dimension, seed=SEED)
     width = min(size, CHUNK)
-    normals = np.empty((dimension, size), dtype=np.float32)
-    for start in range(0, size, width):
-        normals[:, start : start + width] = ndtri(engine.random(width) + 2.0**-31).T
+    normals = np.empty((size // width, dimension, width), dtype=np.float32)
+    for chunk in normals:
+        chunk[:] = ndtri(engine.random(width) + 2.0**-31).T
     return normals
 
 
-def normal_chunks(dimension: int, size: int, chunk: int = CHUNK) -> Iterator[Single]:
-    """The same ``size`` unit normals at every call, in arrays of up to ``chunk`` columns.
+def normal_chunks(dimension: int, size: int) -> Iterator[Single]:
+    """The same ``size`` unit normals at every call, in arrays of shape (dimension, chunk).
 
     At most 2²³ numbers are stored. Larger sets reuse them with random signs.
     """
     stored = min(size, max(CHUNK, 2 ** int(np.log2(2**23 / dimension))))
     normals = sobol_normals(dimension, stored)
-    chunks = [normals[:, start : start + chunk] for start in range(0, stored, chunk)]
-    yield from chunks
-    if size > stored:
-        rng = np.random.default_rng(SEED)
-        for _ in range(size // stored - 1):
-            signs = rng.choice(np.array([-1, 1], dtype=np.float32), (dimension, 1))
-            yield from (part * signs for part in chunks)
+    yield from normals
+    rng = np.random.default_rng(SEED)
+    for _ in range(size // stored - 1):
+        signs = rng.choice(np.array([-1, 1], dtype=np.float32), (dimension, 1))
+        yield from (chunk * signs for chunk in normals)
 
 
 @lru_cache(maxsize=64)
@@ -103,12 +101,10 @@ def bridge_factor(covariance: Array) -> Array:
     That suits Sobol points as well as principal components do. Unlike eigenvectors,
     it is continuous in the covariance, so results are smooth in every parameter.
     """
-    order = coarse_to_fine(len(covariance))
-    ordered = covariance.take(order, axis=0).take(order, axis=1)
-    ordered.flat[:: len(order) + 1] += 1e-10 * ordered.diagonal() + 1e-300
-    factor = np.empty_like(covariance)
-    factor[order] = np.linalg.cholesky(ordered)
-    return factor
+    order = coarse_to_fine(covariance.shape[-1])
+    ordered = covariance.take(order, axis=-2).take(order, axis=-1)
+    ordered[..., order, order] += 1e-10 * ordered[..., order, order] + 1e-300
+    return np.linalg.cholesky(ordered).take(order.argsort(), axis=-2)
 
 
 def stray(covariance: Array, gap: int, position: Array | None = None) -> Array:
@@ -120,10 +116,11 @@ def stray(covariance: Array, gap: int, position: Array | None = None) -> Array:
         else (position[high] - position[middle]) / (position[high] - position[low])
     )
     b = 1 - a
-    own, near, far = (covariance.diagonal(i * gap) for i in range(3))
-    line = a * a * own[low] + b * b * own[high] + 2 * a * b * far
-    variance = own[middle] + line - 2 * (a * near[:-gap] + b * near[gap:])
-    return np.sqrt(np.maximum(variance, 1e-30)).take(np.arange(len(own)) - gap, mode="clip")
+    own, near, far = (covariance.diagonal(i * gap, -2, -1) for i in range(3))
+    line = a * a * own[..., low] + b * b * own[..., high] + 2 * a * b * far
+    variance = own[..., middle] + line - 2 * (a * near[..., :-gap] + b * near[..., gap:])
+    padded = np.arange(own.shape[-1]) - gap
+    return np.sqrt(np.maximum(variance, 1e-30)).take(padded, axis=-1, mode="clip")
 
 
 def convergence_ratio(covariance: Array, relevance: Array, position: Array | None = None) -> Array:
@@ -132,8 +129,11 @@ def convergence_ratio(covariance: Array, relevance: Array, position: Array | Non
     Crossings are missed in proportion to how far the walk strays from a straight line
     between steps. That falls by 4 for a smooth walk and by √2 for a Brownian one.
     """
-    wide, narrow = ((relevance + 1e-30) @ stray(covariance, gap, position) for gap in (2, 1))
-    return np.asarray(np.clip(wide / narrow, 1.05, 4))
+    wide, narrow = (
+        ((relevance + 1e-30) * stray(covariance, gap, position)[..., None, :]).sum(axis=-1)
+        for gap in (2, 1)
+    )
+    return np.asarray((wide / narrow).clip(1.05, 4))
 
 
 def extrapolate(blocks: Array, ratio: Array | float, floor: Array | float) -> tuple[Array, Array]:

@@ -7,16 +7,16 @@ multiplying them keeps small steps free of cancellation.
 
 import copy
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import CubicSpline
 from scipy.special import hyp2f1, ndtr
 
 from ..support.checks import Array
 from .variance import Variance
-from .windows import SharpK, TopHat
+from .windows import SharpK, TopHat, Window
 
 #: The width in ln k of the filter that separates resolved from unresolved oscillations.
 FADE = 0.2
@@ -24,7 +24,7 @@ FADE = 0.2
 COARSEST, FINEST = 0.03, 0.003
 #: Across one step in ln k, a polynomial through these points follows a faded window to 10⁻¹⁰.
 _WITHIN = np.polynomial.chebyshev.chebpts1(10) / 2
-_TO_POWERS = np.linalg.inv(np.vander(_WITHIN))
+_TO_POWERS = np.linalg.inv(np.vander(_WITHIN, increasing=True))
 
 
 class Modes:
@@ -46,8 +46,7 @@ class Modes:
     ) -> None:
         self.window = variance.window
         self._edge, self._reach = np.log(np.pi / step), reach
-        step = min(step, max(variance.curve.resolution, 0.002))
-        self._step = step
+        self._step = step = min(step, _coarsest(variance))
         # The grid moves with one radius, so that its errors do not ripple as that radius changes.
         if origin is not None:
             smallest = origin - step * np.ceil((origin - smallest) / step)
@@ -65,67 +64,133 @@ class Modes:
             block.amplitude = self.amplitude[start : start + size]
             yield block
 
-    def _grid(self, lnx: Array) -> tuple[Array, Array]:
+    def _grid(self, lnr: Array | float) -> tuple[Array, Array]:
+        lnx = np.add.outer(lnr, self.lnk)
         return np.exp(lnx.clip(-60, self._edge + self._reach + 1)), (self._edge - lnx) / FADE
 
     def value(self, lnr: Array | float) -> Array:
         """δ at each ln r."""
-        # The same function of kr serves every radius. For many radii, it pays to tabulate it.
         lnr = np.asarray(lnr)
         if lnr.ndim == 1 and len(lnr) > 2 * len(_WITHIN):
-            whole = np.rint(lnr / self._step)
-            shift = (whole - whole.min()).astype(np.intp)
-            if len(_WITHIN) * shift.max() < len(lnr) * len(self.lnk) / 2:
-                start = self.lnk[0] + self._step * whole.min()
-                return self._shifted(start, shift, lnr / self._step - whole) * self.amplitude
-        return self._faded(np.add.outer(lnr, self.lnk)) * self.amplitude
-
-    def _faded(self, lnx: Array) -> Array:
-        """The window, less the oscillations that the step cannot follow."""
-        x, margin = self._grid(lnx)
-        value = self.window.value(x)
-        fading = margin < 7
-        value[fading] *= ndtr(margin[fading]) * (margin[fading] > -5)
-        return value
-
-    def _shifted(self, start: float, shift: np.ndarray, within: Array) -> Array:
-        """:meth:`_faded` on our lattice, from ln kr = start + step · (shift + within)."""
-        size = len(self.lnk)
-        live = min(size + shift.max(), max(int((self._edge + 5 * FADE - start) / self._step), 0))
-        samples = self._faded(start + self._step * np.add.outer(_WITHIN, np.arange(live)))
-        table = np.zeros((len(shift), size + shift.max()))
-        np.matmul(np.vander(within, len(_WITHIN)) @ _TO_POWERS, samples, out=table[:, :live])
-        return sliding_window_view(table, size, axis=1)[np.arange(len(shift)), shift]
+            # The same function of kr serves every radius. For many, it pays to tabulate it.
+            place = (self._edge + 5 * FADE - self.lnk[-1] - lnr) / self._step
+            table = _WindowTable(self.window, self._edge, self._step)
+            return table.rows(place, len(self.lnk))[:, ::-1] * self.amplitude
+        return _faded(self.window, *self._grid(lnr)) * self.amplitude
 
     def slope(self, lnr: Array | float) -> Array:
         """-dδ/dlnr: positive when the walk is rising."""
-        x, margin = self._grid(np.add.outer(lnr, self.lnk))
+        x, margin = self._grid(lnr)
         fade_slope = np.exp(-0.5 * np.minimum(margin**2, 200)) / (FADE * np.sqrt(2 * np.pi))
         slope = self.window.value(x) * fade_slope - self.window.slope(x) * ndtr(margin)
         return slope * self.amplitude * (margin > -5)
 
     def ripple(self, lnr: Array | float) -> Array:
         """The part of δ that :meth:`value` leaves out, as a second, independent set of modes."""
-        x, margin = self._grid(np.add.outer(lnr, self.lnk))
+        x, margin = self._grid(lnr)
         ripple = np.zeros_like(x)
         kept = (margin < 7) & (margin > -(self._reach + 1) / FADE)
         ripple[kept] = self.window.value(x[kept]) * np.sqrt(1 - ndtr(margin[kept]) ** 2)
         return ripple * self.amplitude
 
 
+def _coarsest(variance: Variance) -> float:
+    """The largest step in ln k that resolves the spectrum."""
+    return max(variance.curve.resolution, 0.002)
+
+
+def _faded(window: Window, x: Array, margin: Array) -> Array:
+    """The window, less the oscillations that a step cannot follow."""
+    value, fading = window.value(x), margin < 7
+    value[fading] *= ndtr(margin[fading]) * (margin[fading] > -5)
+    return value
+
+
+@dataclass(frozen=True)
+class _WindowTable:
+    """A faded window on a lattice in ln kr, whose places count down from where it vanishes."""
+
+    window: Window
+    edge: float
+    step: float
+
+    def rows(self, place: Array, size: int, *, slope_first: bool = False) -> Array:
+        """The window at ``size`` places from each one given. The first row may be -dW/dlnx."""
+        whole = np.rint(place)
+        powers = np.vander(place - whole, len(_WITHIN), increasing=True)
+        if slope_first:
+            powers[0] = np.append(0, powers[0, :-1]) * np.arange(len(_WITHIN)) / self.step
+        ends = whole.astype(np.intp) + size
+        polynomials = self._polynomials(128 * (max(ends.max(), 0) // 128 + 1))
+        rows = np.zeros((len(place), size))
+        for row, power, end in zip(rows, powers, ends.tolist(), strict=True):
+            if end > 0:
+                np.matmul(power, polynomials[:, max(end - size, 0) : end], out=row[-end:])
+        return rows
+
+    @lru_cache(maxsize=16)  # noqa: B019  (It holds three small things.)
+    def _polynomials(self, size: int) -> Array:
+        """The coefficients of the polynomial around each place."""
+        below = self.step * np.add.outer(_WITHIN, np.arange(size)) - 5 * FADE
+        x = np.exp(np.maximum(self.edge - below, -60))
+        return _TO_POWERS @ _faded(self.window, x, below / FADE)
+
+
+def gaps_before(
+    variance: Variance, lnr: Array, log_sigma: Array, earlier: Array, step: Array
+) -> tuple[Array, Array, Array]:
+    """The slope at each ln r, then how far δ there is above δ at each of the ``earlier`` ones.
+
+    Given δ, each of these has a mean in proportion to it. Returns those factors, the covariance
+    that is left over σ², and σ at the earlier radii over σ. The modes are those of :class:`Modes`.
+    """
+    edge = np.log(np.pi / step)
+    step, top = np.minimum(step, _coarsest(variance)), edge + 5 * FADE - lnr
+    sizes = ((top + earlier[:, -1] + 3.5) // step).astype(np.intp) + 1
+    ends = sizes.cumsum()
+    lnk = np.concatenate([k - h * np.arange(n) for k, h, n in zip(top, step, sizes, strict=True)])
+    log_weight = variance.curve(lnk) + np.log(step).repeat(sizes)
+    log_weight[ends - 1] = variance.curve.below(lnk[ends - 1] + step / 2)
+    amplitudes = np.split(np.exp(log_weight / 2 - log_sigma.repeat(sizes)), ends[:-1])
+
+    places = (lnr[:, None] - np.column_stack([lnr, lnr, earlier])) / step[:, None]
+    lean = np.empty((len(lnr), earlier.shape[1] + 1))
+    covariance = np.empty((*lean.shape, lean.shape[1]))
+    for i, amplitude in enumerate(amplitudes):
+        table = _WindowTable(variance.window, float(edge[i]), float(step[i]))
+        walk = table.rows(places[i], len(amplitude), slope_first=True)
+        walk *= amplitude / np.linalg.norm(walk[1] * amplitude)
+        # What is left of a gap is minus what is left of the earlier δ.
+        here = walk[1].copy()
+        walk[1] = -walk[0]
+        lean[i] = walk[1:] @ here
+        rest = walk[1:] - lean[i, :, None] * here
+        np.matmul(rest, rest.T, out=covariance[i])
+    shrinkage = np.sqrt(covariance.diagonal(0, 1, 2) + lean**2)[:, 1:]
+    return (np.arange(lean.shape[1]) > 0) - lean, covariance, shrinkage
+
+
 class Ripples:
     """The top-hat's fast oscillations at one radius, which modes with a given step leave out."""
 
-    def __init__(self, variance: Variance, lnr: float) -> None:
-        lnx = np.log(np.pi / COARSEST) + np.arange(0, 14, 0.1)
-        log_variance = 2 * variance(np.array(lnr))[0]
-        power = 0.45 * np.exp(variance.curve(lnx + 0.05 - lnr) - 4 * (lnx + 0.05) - log_variance)
-        self._log_step = np.log(np.pi) - lnx[::-1]
-        self._log_rms = 0.5 * np.log(
-            np.cumsum(power[::-1]) * isinstance(variance.window, TopHat) + 1e-60
-        )
+    _LNX = np.log(np.pi / COARSEST) + np.arange(0, 14, 0.1)
+    _log_step = np.log(np.pi) - _LNX[::-1]
+
+    def __init__(self, variance: Variance, lnr: float, log_rms: Array | None = None) -> None:
+        self._log_rms = self._tabulate(variance, np.array([lnr]))[0] if log_rms is None else log_rms
         #: Whether the walk has too much fine structure to have a useful slope.
         self.rough = isinstance(variance.window, SharpK) or self.rms(FINEST) > 2.5e-4
+
+    @classmethod
+    def at_each(cls, variance: Variance, lnr: Array) -> list["Ripples"]:
+        """Those at several radii, for little more than the cost of one."""
+        return [cls(variance, *one) for one in zip(lnr, cls._tabulate(variance, lnr), strict=True)]
+
+    @classmethod
+    def _tabulate(cls, variance: Variance, lnr: Array) -> Array:
+        lnx, log_variance = cls._LNX[::-1] + 0.05, 2 * variance(lnr)[0][:, None]
+        power = 0.45 * np.exp(variance.curve(lnx - lnr[:, None]) - 4 * lnx - log_variance)
+        return 0.5 * np.log(power.cumsum(axis=1) * isinstance(variance.window, TopHat) + 1e-60)
 
     def rms(self, step: float) -> float:
         """Their rms over σ, for this step in ln k."""

@@ -4,9 +4,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.ndimage import gaussian_filter1d
 
 from ..support.checks import Array, warn
+from ..support.threads import one_thread
 from .power_curve import PowerCurve, TabulatedCurve, lattice_step
 from .windows import SharpK, SmoothK, TopHat, Window
 
@@ -14,6 +14,8 @@ from .windows import SharpK, SmoothK, TopHat, Window
 STEP = 0.02
 #: Solved radii per unit ln r, for a unit curvature of the speed.
 NODE_DENSITY = 3.0
+#: That density is smoothed by a Gaussian of width 0.25 in ln r.
+_BLUR = np.exp(-0.5 * (STEP * np.arange(-50, 51) / 0.25) ** 2)
 #: Shares of σ² from outside the spectrum's table at which we warn, and refuse.
 WARN_SHARE, REFUSE_SHARE = 0.01, 0.25
 
@@ -85,8 +87,12 @@ class Variance:
 
     def radius_at(self, log_sigma: Array | float) -> Array:
         """The largest ln r at which σ reaches the given value, held within the table."""
-        record = np.maximum.accumulate(self._table[::-1, 0])
-        return np.asarray(np.interp(log_sigma, record, self.lnr[::-1]))
+        return np.asarray(np.interp(log_sigma, self._record, self.lnr[::-1]))
+
+    @cached_property
+    def _record(self) -> Array:
+        """The highest ln σ so far, from the largest radius down."""
+        return np.maximum.accumulate(self._table[::-1, 0])
 
     @cached_property
     def node_coordinate(self) -> Array:
@@ -100,7 +106,9 @@ class Variance:
         # Where σ climbs fast the walk soon forgets a feature, and that is a change too.
         slope = np.clip(self._table[:, 1] * np.exp(self._table[:, 2]), 0, 0.65)
         bend += 1e-4 + (0.4 * slope) ** 4
-        density = gaussian_filter1d(bend**0.25, 0.25 / STEP, mode="nearest")
+        density = np.correlate(
+            np.pad(bend**0.25, len(_BLUR) // 2, mode="edge"), _BLUR / _BLUR.sum()
+        )
         coordinate = np.cumsum(NODE_DENSITY * density) * STEP
         return coordinate - np.interp(0.0, self.lnr, coordinate)
 
@@ -181,6 +189,7 @@ class Variance:
         warn(message)
 
 
+@one_thread()
 def _integrate(curve: PowerCurve, window: Window, lnr: Array) -> tuple[Array, Array]:
     """Columns ln σ, slope/speed and ln speed, and the share of σ² from outside the table."""
     low, high = curve.span

@@ -1,12 +1,12 @@
 """The first-crossing rate at every radius and ν, solved where it is first needed."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ..estimators.barriers import CONSTANT, Barrier
-from ..estimators.durbin import typical_rate
+from ..estimators.durbin import TYPICAL_SPREAD
 from ..estimators.quasi_random import Effort
 from ..estimators.rough import offsets
 from ..linear.modes import Ripples
@@ -24,6 +24,9 @@ LOW, HIGH = 0.02, 40.0
 HANDOVERS, DEEP = (0.18, 2 * LOW), 1e-4
 #: A result with a larger relative error than this has not converged, and comes with a warning.
 DOUBTFUL = 0.03
+
+#: ln(df/dlnσ) at some radii, given ν and whether to warn where it has not converged.
+LogMultiplicity = Callable[[Array, bool], Array]
 
 
 def nu_nodes(effort: Effort) -> Array:
@@ -46,19 +49,34 @@ class FirstCrossingRate:
             effort = effort.raised
         self.barrier, self.effort, self._moving = barrier, effort, barrier != CONSTANT
 
-    def log_multiplicity(self, lnr: Array, nu: Array, slope: Array, speed: Array) -> Array:
-        """ln(df/dlnσ). Arguments are one-dimensional; the last two come from :attr:`variance`."""
-        height = climb = np.minimum(nu, 1e100)
-        if self._moving:
-            height = height * self.barrier.height(nu)
-            climb = height - climb * self.barrier.rise(nu)
-        closed_form = (
-            np.log(typical_rate(climb * slope, speed) / np.abs(slope))
-            - 0.5 * height * height
-            + LOG_NORMAL
-        )
-        log_nu = np.log(nu)
-        value = self._main(lnr, log_nu)
+    def at(self, lnr: Array, slope: Array, speed: Array) -> LogMultiplicity:
+        """ln(df/dlnσ) against ν, at these radii. Their slope and speed come from a variance."""
+        main, barrier, moving = self._main.at(lnr), self.barrier, self._moving
+        # ln(typical_rate) is a constant plus the arcsinh of the drift, in units of this spread.
+        spread = TYPICAL_SPREAD * speed
+        gain, constant = slope / spread, np.log(spread / np.abs(2 * slope)) + LOG_NORMAL
+
+        def log_multiplicity(nu: Array, check: bool) -> Array:
+            height = climb = np.minimum(nu, 1e100)
+            if moving:
+                height = height * barrier.height(nu)
+                climb = height - climb * barrier.rise(nu)
+            log_nu = np.log(nu)
+            value, low = main(log_nu), np.minimum.reduce(nu, None, initial=1) <= HANDOVERS[0]
+            if low:
+                self._lower_rate(value, np.broadcast_to(lnr, nu.shape), log_nu)
+            if check and (low or self._main.spline.worst >= DOUBTFUL):
+                self._check(np.broadcast_to(lnr, nu.shape).ravel(), nu.ravel())
+            value += constant
+            drift = climb * gain
+            value += np.log(drift + np.sqrt(drift * drift + 1))
+            value -= 0.5 * height * height
+            return value
+
+        return log_multiplicity
+
+    def _lower_rate(self, value: Array, lnr: Array, log_nu: Array) -> None:
+        """Replace the main table's values at low ν."""
         for table, low, share in self._takeovers(log_nu):
             value[low] += share * (table(lnr[low], log_nu[low]) - value[low])
         if log_nu.min(initial=0) < self._end:
@@ -67,7 +85,6 @@ class FirstCrossingRate:
             edge = np.full(low.sum(), self._end)
             power = np.maximum(table(lnr[low], edge + 1) - table(lnr[low], edge), 0)
             value[low] += power * (log_nu[low] - edge)
-        return np.asarray(closed_form + value)
 
     def error(self, lnr: Array, nu: Array) -> Array:
         """The relative error of the rate: sampling noise, grid bias and interpolation."""
@@ -90,10 +107,8 @@ class FirstCrossingRate:
             steps[here] = np.interp(back, log_sigma[0] - log_sigma[1:], -np.diff(log_sigma))
         return steps
 
-    def check(self, lnr: Array, nu: Array) -> None:
-        """Warn of results that have not converged. Call it after computing them."""
-        if self._main.spline.worst < DOUBTFUL and nu.min(initial=1) > HANDOVERS[0]:
-            return
+    def _check(self, lnr: Array, nu: Array) -> None:
+        """Warn of results that have not converged."""
         # Beyond ν = 12 the abundance is below 10⁻³⁰, and its error is of no consequence.
         error = self.error(lnr, nu) * (nu < 12)
         if error.max(initial=0) <= DOUBTFUL:
@@ -163,21 +178,21 @@ class Uncorrelated(FirstCrossingRate):
         super().__init__(curve, window, barrier, effort)
         self._white = None if barrier.name == "constant" else _white_noise(barrier, effort)
 
-    def log_multiplicity(self, lnr: Array, nu: Array, slope: Array, speed: Array) -> Array:
+    def at(self, lnr: Array, slope: Array, speed: Array) -> LogMultiplicity:
         if self._white is not None:
-            return self._white.log_multiplicity(0 * lnr, nu, *self._white.variance(0 * lnr)[1:])
-        height = np.minimum(nu, 1e100) * self.barrier.height(nu)
-        return np.asarray(np.log(2 * height) - 0.5 * height * height + LOG_NORMAL)
+            return self._white.at(0 * lnr, *self._white.variance(0 * lnr)[1:])
+
+        def press_schechter(nu: Array, check: bool) -> Array:
+            height = np.minimum(nu, 1e100) * self.barrier.height(nu)
+            return np.asarray(np.log(2 * height) - 0.5 * height * height + LOG_NORMAL)
+
+        return press_schechter
 
     def error(self, lnr: Array, nu: Array) -> Array:
         return np.zeros(lnr.shape) if self._white is None else self._white.error(0 * lnr, nu)
 
     def step(self, lnr: Array, nu: Array) -> Array:
         return np.zeros(lnr.shape) if self._white is None else self._white.step(0 * lnr, nu)
-
-    def check(self, lnr: Array, nu: Array) -> None:
-        if self._white is not None:
-            self._white.check(0 * lnr, nu)
 
 
 @lru_cache(maxsize=8)
@@ -206,6 +221,11 @@ class SolvedScales:
         self._variance, self._effort, self.lnr = twin or variance, effort, lnr
         _, self.slope, self._speed = variance(lnr)
         self._rates: dict[Barrier, FirstCrossingRate] = {}
+        self._ready: dict[Barrier, LogMultiplicity] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        # Closures cannot be pickled, and are soon made again.
+        return {**vars(self), "_ready": {}}
 
     @cached_property
     def n_eff(self) -> Array:
@@ -220,12 +240,15 @@ class SolvedScales:
         return self._rates[barrier]
 
     def log_multiplicity(self, nu: Array, barrier: Barrier, *, check: bool = False) -> Array:
-        """ln(df/dlnσ), with a warning where it has not converged if ``check`` is set."""
-        solution = self.solution(barrier)
-        value = solution.log_multiplicity(self.lnr, nu, self.slope, self._speed)
-        if check:
-            solution.check(self.lnr, nu)
-        return value
+        """ln(df/dlnσ), with a warning where it has not converged if ``check`` is set.
+
+        The radii must broadcast to the shape of ``nu``: a column of them takes many ν each.
+        """
+        ready = self._ready.get(barrier)
+        if ready is None:
+            ready = self.solution(barrier).at(self.lnr, self.slope, self._speed)
+            self._ready[barrier] = ready
+        return ready(nu, check)
 
     def error(self, nu: Array, barrier: Barrier) -> Array:
         """Its error."""

@@ -1,16 +1,20 @@
 """Smooth interpolation of a solved quantity across radius and ln ν."""
 
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 import numpy as np
 from scipy.interpolate import BSpline, PchipInterpolator
 
 from ..support.checks import Array
+from ..support.threads import one_thread
 
 #: The width of a cell in ln ν.
 CELL = 0.2
 #: An error that marks a value as little more than a bound.
 WILD = 0.3
+#: Slices of up to this many radii keep their own cubics, which take 1 kB for each.
+KEPT = 4096
 #: Four values at -1, 0, 1 and 2, to the coefficients of the cubic through them.
 LAGRANGE = np.linalg.inv(np.vander(np.arange(-1.0, 3.0), increasing=True))
 #: Four coefficients of a uniform B-spline, to those of its cubic on one cell.
@@ -19,7 +23,13 @@ _BSPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]
 
 def cubic(values: Array, offset: Array) -> Array:
     """Evaluate Σ values[i] offsetⁱ."""
-    return np.asarray(((values[3] * offset + values[2]) * offset + values[1]) * offset + values[0])
+    total: Array = values[3] * offset
+    total += values[2]
+    total *= offset
+    total += values[1]
+    total *= offset
+    total += values[0]
+    return total
 
 
 def interpolation_error(values: Array) -> Array:
@@ -41,72 +51,134 @@ class RowSpline:
     ) -> None:
         self._first, self._solve = first, solve
         self._log_nu = np.log(nu)
+        self._ends = tuple(self._log_nu[[0, -1]].tolist())
         self._width = int(np.ceil(np.ptp(self._log_nu) / CELL + 1e-6))
         self._ready = np.zeros(last - first + 1, dtype=bool)
-        self._cubics = np.zeros((4, 4, len(self._ready) * self._width))
-        self._errors = np.zeros(len(self._ready) * self._width)
-        self._rows: dict[int, tuple[Array, Array]] = {}
+        #: The axes are the powers across, the powers along, the row and the column.
+        self._cubics = np.zeros((4, 4, len(self._ready), self._width))
+        self._errors = np.zeros((len(self._ready), self._width))
+        self._rows: dict[int, Array] = {}
         #: The largest error in the rows that are solved so far, for ν from 0.14 to 12.
         self.worst = 0.0
 
     def __call__(self, u: Array, log_nu: Array) -> Array:
         """y, for one-dimensional arguments."""
-        if len(u) > 2**16:  # Sixteen coefficients for each point would add up.
-            parts = (np.array_split(x, len(u) // 2**15) for x in (u, log_nu))
+        if len(u) > 2**13:  # Sixteen coefficients for each point would overflow the cache.
+            parts = (np.array_split(x, len(u) // 2**12) for x in (u, log_nu))
             return np.concatenate([self(*part) for part in zip(*parts, strict=True)])
-        cell, across, along = self._locate(u, log_nu)
-        return cubic(cubic(self._cubics.take(cell, axis=2), across), along)
+        (row, across), (column, along) = self._row(u), self.column(log_nu)
+        cubics = self._cubics.reshape(4, 4, -1).take(row * self._width + column, axis=2)
+        return cubic(cubic(cubics, across), along)
 
     def error(self, u: Array, log_nu: Array) -> Array:
         """The error of y."""
-        return self._errors[self._locate(u, log_nu)[0]]
+        return np.asarray(self._errors[self._row(u)[0], self.column(log_nu)[0]])
 
-    def _locate(self, u: Array, log_nu: Array) -> tuple[np.ndarray, Array, Array]:
+    def cubics_at(self, u: Array) -> Array:
+        """The cubics along ln ν at each u, of shape (4, u, column)."""
+        row, across = self._row(u)
+        return cubic(self._cubics.take(row, axis=2), across[:, None])
+
+    def column(self, log_nu: Array) -> tuple[np.ndarray, Array]:
+        """The cell along ln ν that each point is in, and how far into it."""
+        x = np.maximum(log_nu, self._ends[0])
+        np.minimum(x, self._ends[1], out=x)
+        x -= self._ends[0]
+        x /= CELL
+        whole = np.floor(x)
+        x -= whole
+        return whole.astype(np.intp), x
+
+    def _row(self, u: Array) -> tuple[np.ndarray, Array]:
+        """The same across u. Any cells that are missing are solved."""
         u = u - self._first
-        x = (
-            np.minimum(np.maximum(log_nu, self._log_nu[0]), self._log_nu[-1]) - self._log_nu[0]
-        ) / CELL
-        row, column = u.astype(np.intp), x.astype(np.intp)
+        row = u.astype(np.intp)
         if not self._ready[row].all():
-            self._fill(np.unique(row[~self._ready[row]]).tolist())
-        return row * self._width + column, u - row, x - column
+            self._fill(
+                np.flatnonzero((np.bincount(row, minlength=len(self._ready)) > 0) & ~self._ready)
+            )
+        return row, u - row
 
-    def _fill(self, cells: list[int]) -> None:
+    @one_thread()
+    def _fill(self, cells: np.ndarray) -> None:
         # No lock: threads that race here write equal numbers, and mark a cell only when it
         # is whole.
-        missing = sorted(
-            {self._first + cell + i for cell in cells for i in (-1, 0, 1, 2)} - set(self._rows)
-        )
-        for index, (values, errors) in zip(missing, self._solve(missing), strict=True):
-            self._rows[index] = self._smooth(values, errors)
+        needed = (self._first + cells + np.arange(-1, 3)[:, None]).tolist()
+        missing = sorted(set().union(*needed) - set(self._rows))
+        if missing:
+            solved = np.array(list(self._solve(missing)))
+            self._rows.update(zip(missing, self._smooth(*solved.swapaxes(0, 1)), strict=True))
+        rows = np.array([[self._rows[index] for index in line] for line in needed]).swapaxes(1, 2)
+        cubics, errors = rows[:, :4], rows[:, 4]
+        self._cubics[:, :, cells] = (LAGRANGE[..., None, None, None] * cubics).sum(axis=1)
+        between = interpolation_error(cubics[:, 0] + cubics[:, 1] / 2)
+        self._errors[cells] = errors = np.hypot(errors[1:3].max(axis=0), between)
         edges = self._log_nu[0] + CELL * np.arange(self._width)
         usual = (edges > np.log(0.14)) & (edges < np.log(12))
-        for cell in cells:
-            rows = [self._rows[self._first + cell + i] for i in (-1, 0, 1, 2)]
-            cubics, errors = np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
-            part = slice(cell * self._width, (cell + 1) * self._width)
-            self._cubics[:, :, part] = np.tensordot(LAGRANGE, cubics, 1)
-            between = interpolation_error(cubics[:, 0] + cubics[:, 1] / 2)
-            self._errors[part] = np.hypot(errors[1:3].max(axis=0), between)
-            self.worst = max(self.worst, float(self._errors[part][usual].max(initial=0)))
-            self._ready[cell] = True
+        self.worst = max(self.worst, float(errors[:, usual].max(initial=0)))
+        self._ready[cells] = True
 
-    def _smooth(self, values: Array, errors: Array) -> tuple[Array, Array]:
-        """One row's cubics, of shape (4, cell), and its error in each cell."""
-        knots = self._log_nu[0] + CELL * np.arange(-3, self._width + 4)
-        at, target, weight = self._log_nu, values, 2 / errors
-        # A prior on the third derivative evens out the noise. Nothing happens fast at low ν.
-        bend = np.diff(np.eye(self._width + 3), 3, axis=0)
-        middle = knots[3:-4] + CELL / 2
-        prior = CELL**2.5 * np.clip(0.3 * np.exp(middle), 0.02, 0.3)
-        if errors.max() > WILD:
+    def _smooth(self, values: Array, errors: Array) -> Array:
+        """For each row, four coefficients and the error in each cell, of shape (row, 5, cell)."""
+        nodes = tuple(self._log_nu.tolist())
+        coefficients = _fit(nodes, self._width, values, 2 / errors)
+        for wild in np.flatnonzero(errors.max(axis=1) > WILD):
             # A stiff spline would spread the damage from such values. Follow them locally.
-            at = np.linspace(at[0], at[-1], 3 * self._width)
-            target, weight = PchipInterpolator(self._log_nu, values)(at), np.full(len(at), 1e4)
-        basis = BSpline.design_matrix(at, knots, 3).toarray() * weight[:, None]
-        bend /= prior[:, None]
-        coefficients = np.linalg.solve(basis.T @ basis + bend.T @ bend, basis.T @ (target * weight))
-        misfit = BSpline(knots, coefficients, 3)(self._log_nu) - values
-        cubics = _BSPLINE @ np.lib.stride_tricks.sliding_window_view(coefficients, 4).T
-        at_edges = np.interp(knots[3:-3], self._log_nu, np.hypot(errors, misfit))
-        return cubics, np.maximum(at_edges[1:], at_edges[:-1])
+            at = np.linspace(nodes[0], nodes[-1], 3 * self._width)
+            target = PchipInterpolator(nodes, values[wild])(at)
+            coefficients[wild] = _fit(tuple(at), self._width, target, np.full(len(at), 1e4))
+        misfit = (_design(nodes, self._width)[0] @ coefficients[..., None])[..., 0] - values
+        cubics = _BSPLINE @ coefficients.take(np.arange(4)[:, None] + np.arange(self._width), 1)
+        edges = nodes[0] + CELL * np.arange(self._width + 1)
+        at_edges = np.array(
+            [np.interp(edges, self._log_nu, row) for row in np.hypot(errors, misfit)]
+        )
+        worst = np.maximum(at_edges[:, None, 1:], at_edges[:, None, :-1])
+        return np.concatenate([cubics, worst], axis=1)
+
+
+class Slices:
+    """A :class:`RowSpline` at fixed u, which is quicker when called often, with equal numbers."""
+
+    def __init__(self, spline: RowSpline, u: Array) -> None:
+        self._spline, self._u = spline, u
+        self._asked = 0
+        self._kept: tuple[Array, np.ndarray] | None = None
+
+    def __call__(self, log_nu: Array) -> Array:
+        """y, for ln ν of a shape that u broadcasts to."""
+        if self._kept is None:
+            # Keeping the cubics costs as much as ten points for each u.
+            self._asked += log_nu.size
+            if self._asked <= 3 * self._u.size or self._u.size > KEPT:
+                u = (
+                    self._u
+                    if self._u.shape == log_nu.shape
+                    else np.broadcast_to(self._u, log_nu.shape)
+                )
+                return self._spline(u.ravel(), log_nu.ravel()).reshape(log_nu.shape)
+            cubics = self._spline.cubics_at(self._u.ravel())
+            starts = cubics.shape[2] * np.arange(self._u.size).reshape(self._u.shape)
+            self._kept = cubics.reshape(4, -1), starts
+        column, along = self._spline.column(log_nu)
+        column += self._kept[1]
+        return cubic(self._kept[0].take(column, axis=1), along)
+
+
+def _fit(at: tuple[float, ...], cells: int, target: Array, weight: Array) -> Array:
+    """The B-spline coefficients of the smoothing spline through each row of targets."""
+    basis, prior = _design(at, cells)
+    basis = basis * weight[..., None]
+    return np.linalg.solve(basis.mT @ basis + prior, basis.mT @ (target * weight)[..., None])[
+        ..., 0
+    ]
+
+
+@lru_cache(maxsize=16)
+def _design(at: tuple[float, ...], cells: int) -> tuple[Array, Array]:
+    """The B-splines at these ln ν, and the precision of the prior on their coefficients."""
+    knots = at[0] + CELL * np.arange(-3, cells + 4)
+    # A prior on the third derivative evens out the noise. Nothing happens fast at low ν.
+    width = CELL**2.5 * np.clip(0.3 * np.exp(knots[3:-4] + CELL / 2), 0.02, 0.3)
+    bend = np.diff(np.eye(cells + 3), 3, axis=0) / width[:, None]
+    return BSpline.design_matrix(at, knots, 3).toarray(), bend.T @ bend

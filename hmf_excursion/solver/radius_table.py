@@ -11,31 +11,44 @@ from ..linear.variance import Variance
 from ..support import cache
 from ..support.checks import Array
 from ..support.progress import progress
-from .interpolation import RowSpline
+from .interpolation import RowSpline, Slices
+
+#: Radii are solved this many at a time, to share the cost of calling numpy.
+TOGETHER = 10
 
 
 def solve_radius(
-    variance: Variance, barrier: Barrier, effort: Effort, lnr: float, nu: Array
+    variance: Variance, barrier: Barrier, effort: Effort, lnr: Array | float, nu: Array
 ) -> Array:
-    """Rows ln[rate/(φ · typical_rate)] and its error, by the estimator that suits this radius."""
-    ripples = Ripples(variance, lnr)
-    if barrier.name == "ellipsoidal" or ripples.rough:
-        values, errors = rough_rate(variance, barrier, lnr, nu, *effort.for_rough_walks)
-    else:
-        step = ripples.step_for(effort.tolerance)
-        if nu[0] < 0.01:
-            # Hardly any walks survive so long a look-back.
-            steps, points = max(effort.steps, 192), [max(effort.points, 2**17)] * len(nu)
-        else:
-            # The noise falls quickly with ν. A table that reaches high ν is not the one for
-            # the lowest.
-            shares = np.select(
-                [nu > 1.5, nu > 1, nu > 0.6, nu > 0.08], [8, 4, 2, 1], 2 if nu[-1] > 1 else 1
-            )
-            steps, points = effort.steps, np.maximum(effort.points // shares, CHUNK).tolist()
-        values, errors = smooth_rate(variance, barrier, lnr, nu, steps, points, step)
-        errors = np.hypot(errors, 2 * ripples.rms(step))
-    return np.array([values, np.hypot(errors, effort.tolerance / 25)])
+    """Rows ln[rate/(φ · typical_rate)] and its error, by the estimator that suits this radius.
+
+    For an array of radii there is one more axis, in front. None affects another's numbers.
+    """
+    radii = np.ravel(lnr)
+    ripples = Ripples.at_each(variance, radii)
+    rough = np.array([barrier.name == "ellipsoidal" or one.rough for one in ripples])
+    values, errors = rows = np.empty((2, len(radii), len(nu)))
+    for i in np.flatnonzero(rough):
+        values[i], errors[i] = rough_rate(variance, barrier, radii[i], nu, *effort.for_rough_walks)
+    if not rough.all():
+        step = np.array([one.step_for(effort.tolerance) for one in ripples])
+        left_out = np.array([one.rms(size) for one, size in zip(ripples, step, strict=True)])
+        values[~rough], noise = smooth_rate(
+            variance, barrier, radii[~rough], nu, *_work(effort, nu.tolist()), step[~rough]
+        )
+        errors[~rough] = np.hypot(noise, 2 * left_out[~rough, None])
+    np.hypot(errors, effort.tolerance / 25, out=errors)
+    return rows.swapaxes(0, 1).reshape(*np.shape(lnr), 2, len(nu))
+
+
+def _work(effort: Effort, nu: list[float]) -> tuple[int, list[int]]:
+    """The steps for a smooth walk, and the points for each ν."""
+    if nu[0] < 0.01:
+        # Hardly any walks survive so long a look-back.
+        return max(effort.steps, 192), [max(effort.points, 2**17)] * len(nu)
+    # The noise falls quickly with ν. A table that reaches high ν is not the one for the lowest.
+    halvings = [(x > 0.6) + (x > 1) + (x > 1.5) + (x <= 0.08 and nu[-1] > 1) for x in nu]
+    return effort.steps, [max(effort.points >> times, CHUNK) for times in halvings]
 
 
 class RadiusTable:
@@ -66,6 +79,10 @@ class RadiusTable:
         """The solved quantity."""
         return self.spline(np.interp(lnr, self._variance.lnr, self._coordinate), log_nu)
 
+    def at(self, lnr: Array) -> Slices:
+        """The same as a function of ln ν alone, for radii that are asked for again and again."""
+        return Slices(self.spline, np.interp(lnr, self._variance.lnr, self._coordinate))
+
     def error(self, lnr: Array, log_nu: Array) -> Array:
         """Its error."""
         return self.spline.error(np.interp(lnr, self._variance.lnr, self._coordinate), log_nu)
@@ -78,16 +95,13 @@ class RadiusTable:
             for row in cache.load(self._key, 1 + 2 * len(self._nu))
         }
         missing, grid = sorted(set(nodes) - set(known)), self._variance.lnr
-        for node in progress(missing, "Solving"):
-            # The last radius leaves room to look back.
-            lnr = (
-                0.0
-                if self._scale_free
-                else min(np.interp(node, self._coordinate, grid), grid[-1] - 2)
-            )
-            known[node] = solve_radius(
-                self._variance, self._barrier, self._effort, float(lnr), self._nu
-            )
+        # The last radius leaves room to look back.
+        radii = np.minimum(np.interp(missing, self._coordinate, grid), grid[-1] - 2)
+        for first in progress(range(0, len(missing), TOGETHER), "Solving"):
+            part = slice(first, first + TOGETHER)
+            lnr = np.zeros(1) if self._scale_free else radii[part]
+            rows = solve_radius(self._variance, self._barrier, self._effort, lnr, self._nu)
+            known.update(zip(missing[part], rows, strict=True))
         if missing:
             cache.store(self._key, np.array([np.append(node, row) for node, row in known.items()]))
         return [known[node] for node in nodes]
