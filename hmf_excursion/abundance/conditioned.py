@@ -45,6 +45,12 @@ def conditioned_log_rate(
 
 def groups(*columns: Array) -> Iterator[tuple[np.ndarray, list[float]]]:
     """Each different row of the columns, with a mask of where it occurs."""
-    rows, where = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
-    for i in progress(range(len(rows)), "Solving"):
-        yield where.ravel() == i, rows[i].tolist()
+    # Numbering one column at a time is many times faster than sorting whole rows.
+    label = np.zeros(len(columns[0]), dtype=np.intp)
+    for column in columns:
+        values = np.unique(column)
+        label = label * len(values) + np.searchsorted(values, column)
+        label = np.searchsorted(np.unique(label), label)
+    for i in progress(range(label.max(initial=-1) + 1), "Solving"):
+        here = label == i
+        yield here, [float(column[here.argmax()]) for column in columns]

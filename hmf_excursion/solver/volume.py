@@ -29,8 +29,8 @@ DELTA_STEP = 0.4
 #: The lattice ends where the threshold is this many of the walk's σ above the sphere's δ, or the
 #: sphere's δ this many thresholds plus as many of its σ above it. The share is steady there.
 LOWEST, HIGHEST = 16.0, 5.0
-#: Radii and pairs of radius and δ are handled this many at a time, to bound the memory.
-RADII, PAIRS = 512, 4096
+#: Radii, and pairs of radius and δ, are taken this many at a time, which keeps them in the cache.
+RADII, PAIRS = 512, 512
 
 
 @cache
@@ -68,7 +68,7 @@ class VolumeAverage:
         scatter, log_rate = self._scatter(radii, places), np.empty(lnr.shape)
         for start in range(0, len(lnr), PAIRS):
             part = slice(start, start + PAIRS)
-            at = Scatter(*(column[which[part]] for column in scatter))
+            at = Scatter(*(column.take(which[part], axis=0) for column in scatter))
             peak, density, slope = _upcrossings(at, delta[part, None], threshold[part, None])
             log_rate[part] = peak + np.log((density * slope) @ weights)
         share, error = self._interpolate(radii, which, delta + self._threshold - threshold)
