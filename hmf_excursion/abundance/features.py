@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from ..linear.power_curve import END_SPAN, PowerCurve, lattice_step
 from ..linear.variance import Variance
@@ -62,13 +61,20 @@ def find_feature(curve: PowerCurve) -> Feature | None:
     if len(lnk) < 2:
         return None
     log_power = curve(lnk)
-    odd = _bends_oddly(lnk, gaussian_filter1d(np.gradient(log_power, step), BLUR / step))
+    odd = _bends_oddly(lnk, _blurred(np.gradient(log_power, step), step))
     if not odd.any():
         return None
     power = np.exp(log_power - log_power.max())
     if power[lnk > lnk[-1] - END_SPAN].mean() < REMNANT:
         return Feature(float(np.exp(lnk[power > HALF_MODE][-1])), cut_off=True)
     return Feature(float(np.exp(lnk[np.argmax(odd)])), cut_off=False)
+
+
+def _blurred(values: Array, step: float) -> Array:
+    """Smoothed by a Gaussian, and mirrored at the ends. scipy.ndimage is slow to import."""
+    reach = round(4 * BLUR / step)
+    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) * step / BLUR) ** 2)
+    return np.correlate(np.pad(values, reach, mode="symmetric"), kernel / kernel.sum())
 
 
 def _bends_oddly(lnk: Array, slope: Array) -> np.ndarray:
