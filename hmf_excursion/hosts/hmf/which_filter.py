@@ -36,8 +36,9 @@ NOISE = 0.01
 BETTER, FAR_BETTER = 2.0, 8.0
 #: CAMB is run at multiples of these in Ωm, Ωb and h, so that a chain runs it only a few times.
 ROUNDING = (0.02, 0.004, 0.025)
-#: hmf's default wavenumbers, and some that are close enough for the top-hat to have no noise.
-_DEFAULT, _FINE = np.arange(np.log(1e-8), np.log(2e4), 0.05), np.arange(-8, np.log(2e4), 0.01)
+#: Wavenumbers close enough for the top-hat to have no noise. Every fifth gives hmf's default.
+_LNK = np.arange(np.log(1e-8), np.log(2e4), 0.01)
+_FINE, _DEFAULT = slice(1000, None), slice(None, None, 5)
 
 
 def other_filter(mass: Array, n_eff: Array, cosmo: Any) -> str | None:
@@ -49,22 +50,26 @@ def other_filter(mass: Array, n_eff: Array, cosmo: Any) -> str | None:
     used = used[np.unique(np.linspace(0, len(used) - 1, PROBES).round().astype(int))]
     target = _Target(mass[used], n_eff[used], cosmo)
 
-    tried, top_hat = [], np.inf
-    for formula, correction in _transfers(cosmo):
-        tried.append(formula.lnt(_DEFAULT) + correction)
-        found = target.misfit(filters.TopHat, _DEFAULT, tried[-1])
-        # The framework may have another step in ln k, and so other noise.
-        if EXACT < found < NOISE:
-            fine = formula.lnt(_FINE) + np.interp(_FINE, _DEFAULT, correction)
-            found = min(found, target.misfit(filters.TopHat, _FINE, fine))
-        if found < (MATCH if correction.any() else EXACT):
+    top_hat, best, name, untried = np.inf, np.inf, "", []
+    for kind, transfer in _transfers(cosmo):
+        found = target.misfit(filters.TopHat, transfer, _DEFAULT)
+        if EXACT < found < NOISE:  # The framework may have another step in ln k.
+            found = min(found, target.misfit(filters.TopHat, transfer, _FINE))
+        if found < (MATCH if kind.startswith("CAMB") else EXACT):
             return None
         # BBKS is too far from the others to stand in for any spectrum but its own.
-        if not isinstance(formula, transfer_models.BBKS) or found < NOISE / 2:
+        if kind != "BBKS" or found < NOISE / 2:
             top_hat = min(top_hat, found)
-    best, name = min(
-        (target.misfit(kind, _DEFAULT, one), kind.__name__) for kind in OTHERS for one in tried
-    )
+        untried.append(transfer)
+        if kind.startswith("CAMB"):
+            misfits = (
+                (target.misfit(one, each, _DEFAULT), one.__name__)
+                for one in OTHERS
+                for each in untried
+            )
+            (best, name), untried = min((best, name), *misfits), []
+            if best > top_hat or best < EXACT / 5:  # It is settled without another run of CAMB.
+                break
     return name if best * (BETTER if top_hat > NOISE else FAR_BETTER) < top_hat else None
 
 
@@ -76,9 +81,9 @@ class _Target:
         gamma = shape_parameter(cosmo.Om0, cosmo.Ob0, cosmo.h)
         _, self._per_tilt, self._per_shift = planck_curve(mass, cosmo.Om0, gamma)
 
-    def misfit(self, kind: Any, lnk: Array, log_transfer: Array) -> float:
+    def misfit(self, kind: Any, log_transfer: Array, rows: slice) -> float:
         """The misfit of a filter and a transfer function, at their best n_s and mass factor."""
-        n_s, log_factor = 0.9667, 0.0
+        lnk, log_transfer, n_s, log_factor = _LNK[rows], log_transfer[rows], 0.9667, 0.0
         for _ in range(NEWTON_STEPS):
             window = kind(np.exp(lnk), np.exp(n_s * lnk + 2 * log_transfer))
             radius = window.mass_to_radius(self._mass, self._density) * np.exp(log_factor)
@@ -96,19 +101,27 @@ class _Target:
         return float(np.std(excess))
 
 
-def _transfers(cosmo: Any) -> Iterator[tuple[Any, Array]]:
-    """hmf's transfer functions, cheapest first, each as a formula and ln of a correction to it."""
-    yield from ((formula(cosmo), np.zeros(_DEFAULT.shape)) for formula in FORMULAS)
-    if find_spec("camb"):
-        values = zip((cosmo.Om0, cosmo.Ob0, cosmo.h), ROUNDING, strict=True)
-        rounded = (max(round(value / step), 1) * step for value, step in values)
-        yield transfer_models.EH(cosmo), _camb_over_eisenstein_hu(*rounded)
+def _transfers(cosmo: Any) -> Iterator[tuple[str, Array]]:
+    """The name and ln T of each of hmf's transfer functions, cheapest first."""
+    formulas = {}
+    for formula in FORMULAS:
+        formulas[formula] = formula(cosmo).lnt(_LNK)
+        yield formula.__name__, formulas[formula]
+    values = zip((cosmo.Om0, cosmo.Ob0, cosmo.h), ROUNDING, strict=True)
+    rounded = (max(round(value / step), 1) * step for value, step in values)
+    yield "CAMB nearby", formulas[transfer_models.EH] + _camb_over_eisenstein_hu(*rounded)
+    yield (
+        "CAMB",
+        formulas[transfer_models.EH] + _camb_over_eisenstein_hu(cosmo.Om0, cosmo.Ob0, cosmo.h),
+    )
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=128)
 def _camb_over_eisenstein_hu(omega_m: float, omega_b: float, h: float) -> Array:
     """ln of the ratio of the two transfer functions. It changes slowly with the cosmology."""
+    if not find_spec("camb"):
+        return np.zeros(_LNK.shape)
     cosmo = Planck18.clone(Om0=omega_m, Ob0=min(omega_b, omega_m / 2), H0=100 * h)
     params = {"extrapolate_with_eh": True, **({"matter_species": "cb"} if RECENT else {})}
-    camb = transfer_models.CAMB(cosmo, **params).lnt(_DEFAULT)
-    return np.asarray(camb - transfer_models.EH(cosmo).lnt(_DEFAULT))
+    camb = transfer_models.CAMB(cosmo, **params).lnt(_LNK)
+    return np.asarray(camb - transfer_models.EH(cosmo).lnt(_LNK))
