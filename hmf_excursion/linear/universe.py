@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from astropy.cosmology import FlatLambdaCDM
 
 from ..support import checks
 from ..support.checks import Array
@@ -101,7 +101,7 @@ def described_universe(
             )
     omega_m = checks.positive_number("omega_m", omega_m)
     h = None if h is None else checks.positive_number("h", h)
-    universe = Universe(spectrum, omega_m, growth, omega_m_z or FlatLambdaCDM(100, omega_m).Om, h)
+    universe = Universe(spectrum, omega_m, growth, omega_m_z or partial(_flat_omega_m, omega_m), h)
     today = universe.growth(0.0)
     if abs(today - 1) > 1e-4:
         raise ValueError(f"growth must be 1 at z = 0, but is {today:.5g}. Divide it by that value.")
@@ -112,6 +112,11 @@ def described_universe(
         )
         return replace(universe, caveats=(caveat,))
     return universe
+
+
+def _flat_omega_m(today: float, z: float) -> float:
+    """Ωm(z) of flat ΛCDM. An astropy cosmology for this would cost a third of a solve."""
+    return today / (today + (1 - today) / (1 + z) ** 3)
 
 
 def _grows_like_lcdm(universe: Universe) -> bool:
