@@ -24,6 +24,21 @@ VERSION = 1
 SPEED = np.array(2.0)
 #: The largest change in n_s that the table follows.
 MAX_TILT = 0.15
+#: The Ωm of the table's own cosmology, which scales the curve of n_eff where Γ is unknown.
+PLANCK_OMEGA_M = 0.31
+#: Above this ν, f no longer depends on n_eff, so a steep σ beyond the table does no harm.
+TAIL = 2.5
+#: The table's error between cosmologies, for each unit of its tilt term.
+TILT_ERROR = 0.02
+#: A spectrum is judged between these radii, in Mpc/h: those of dwarfs and of the largest clusters.
+#: Above the second the acoustic peaks differ between cosmologies.
+JUDGED = (0.03, 25.0)
+#: By how much n_eff may stray from ΛCDM's, against the radius. hmf's default range of k bends
+#: it at the smallest radii, and transfer functions differ at the largest.
+SLACK_RADII, SLACK = (9e-5, 2e-4, 5e-4, 0.5, 5, 25), (0.17, 0.05, 0.012, 0.012, 0.05, 0.2)
+#: Ordinary cosmologies differ from Planck's by up to this much in n_s, and in ln of the scale
+#: where Γ is known and where it is not. A pull of this weight towards Planck's splits the two.
+FREE_TILT, FREE_SHIFT, BLIND_SHIFT, PULL = 0.2, 0.35, 0.6, 0.02
 ADVICE = (
     "Use hmf_excursion.ExcursionMassFunction (in halomod, ExcursionMixin), "
     "which solves for the real spectrum."
@@ -63,7 +78,7 @@ def shape_parameter(omega_m: float, omega_b: float, h: float) -> float:
 def planck_curve(mass: Array, omega_m: float, gamma: float | None) -> list[Array]:
     """Planck's n_eff at the matching scale, and its derivatives against n_s and ln r."""
     grid, n_eff, tilt = shipped_array("curve").T
-    stretch = omega_m / 0.31 if gamma is None else gamma / _table()["gamma"]
+    stretch = omega_m / PLANCK_OMEGA_M if gamma is None else gamma / _table()["gamma"]
     lnr = top_hat_log_radius(mass, omega_m) + np.log(stretch)
     return [np.interp(lnr, grid, column) for column in (n_eff, tilt, np.gradient(n_eff, grid))]
 
@@ -98,11 +113,13 @@ class TableScales:
 
     def error(self, nu: Array, barrier: Barrier) -> Array:
         """The table's error, with an allowance for the difference between cosmologies."""
-        return np.hypot(_spline(_name(barrier)).error(self._row, np.log(nu)), 0.02 * self._tilt)
+        return np.hypot(
+            _spline(_name(barrier)).error(self._row, np.log(nu)), TILT_ERROR * self._tilt
+        )
 
     def covers(self, nu: Array) -> np.ndarray:
         """Which points are inside the table. In the tail, f does not depend on a high n_eff."""
-        return np.asarray((nu >= LOW) & ~self._too_flat & ~(self._too_steep & (nu < 2.5)))
+        return np.asarray((nu >= LOW) & ~self._too_flat & ~(self._too_steep & (nu < TAIL)))
 
     def _check(self, nu: Array) -> None:
         if nu.min(initial=1) < LOW:
@@ -126,21 +143,16 @@ def departure(mass: Array, n_eff: Array, omega_m: float, gamma: float | None) ->
     Planck's curve may be tilted, and shifted in scale around the expected Γ, to fit.
     """
     lnr = top_hat_log_radius(mass, omega_m)
-    # Above this radius the acoustic peaks differ between cosmologies, and there are no haloes.
-    used = lnr < np.log(25)
+    used = lnr < np.log(JUDGED[1])
     if not used.any():
         return None
     lnr, mass, n_eff = lnr[used], mass[used], n_eff[used]
     expected, *responses = planck_curve(mass, omega_m, gamma)
-    # hmf's default k range bends n_eff at the smallest radii; transfer functions differ at
-    # the largest.
-    allowed = np.interp(
-        lnr, np.log([9e-5, 2e-4, 5e-4, 0.5, 5, 25]), [0.17, 0.05, 0.012, 0.012, 0.05, 0.2]
-    )
+    allowed = np.interp(lnr, np.log(SLACK_RADII), SLACK)
     design = np.transpose(responses) / allowed[:, None]
     excess = (n_eff - expected) / allowed
-    limits = np.array([0.2, 0.35 if gamma else 0.6])
-    prior = np.diag(0.02 / limits**2)
+    limits = np.array([FREE_TILT, FREE_SHIFT if gamma else BLIND_SHIFT])
+    prior = np.diag(PULL / limits**2)
     fitted = np.linalg.solve(design.T @ design / len(lnr) + prior, design.T @ excess / len(lnr))
     misfit = excess - design @ np.clip(fitted, -limits, limits)
     worst = int(np.argmax(np.abs(misfit)))
@@ -156,6 +168,6 @@ def departure(mass: Array, n_eff: Array, omega_m: float, gamma: float | None) ->
 def looks_like_lcdm(variance: Variance, omega_m: float) -> bool:
     """Whether a spectrum is ΛCDM's on the scales of galaxies and clusters."""
     first, last = variance.supported(1e-3)
-    lnr = np.linspace(max(first, np.log(0.03)), min(last, np.log(25)), 100)
+    lnr = np.linspace(max(first, np.log(JUDGED[0])), min(last, np.log(JUDGED[1])), 100)
     mass = top_hat_mass(lnr, omega_m)
     return first < last and departure(mass, 2 * variance(lnr)[1] - 3, omega_m, None) is None
