@@ -1,5 +1,9 @@
 import os
 
+# The tests run side by side, one on each core. This must come before numpy and CAMB are imported.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
 import numpy as np
 import pytest
 from hypothesis import settings
@@ -19,7 +23,10 @@ def _private_folders(tmp_path_factory):
     from colossus import settings as colossus_settings
 
     colossus_settings.BASE_DIR = str(tmp_path_factory.mktemp("colossus"))
-    os.environ[cache.VARIABLE] = str(tmp_path_factory.mktemp("cache"))
+    # Workers share their solved tables, through the folder above their own.
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    os.environ[cache.VARIABLE] = str(shared / "cache")
 
 
 @pytest.fixture(scope="session")
