@@ -1,4 +1,4 @@
-"""Halo mass functions, bias and assembly histories from exact excursion set theory.
+"""Halo mass functions, bias, assembly and merger trees from exact excursion set theory.
 
 Importing this package adds its models to hmf and colossus. The theory is that of
 Delos (2024), arXiv:2311.17986: correlated steps, a top-hat window and a threshold of 1.5.

@@ -60,7 +60,7 @@ class Haloes:
     mdef
         A mass definition such as ``"200m"``, ``"200c"`` or ``"vir"`` selects the calibrated model.
     calibration
-        A file of your own coefficients for the calibrated model.
+        ``"v2"`` (the default) or ``"v1"`` to pin a shipped calibration, or a file of your own.
     omega_m_z
         Ωm as a function of z, for the calibrated model. By default that of flat ΛCDM.
     tolerance
