@@ -4,14 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..linear.power_curve import lattice_step
+from ..linear.windows import SharpK
 from ..support.checks import Array
 from .population import Population
 
-#: Sums run over cells of this width in ln r, by Gauss-Legendre: enough for 10⁻⁴ far into the tail.
-CELL = 0.025
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
-#: They stop once ν² has risen by this squared, when the tail has fallen by a further e⁻²⁰ or so.
+#: Sums stop once ν² has risen by this squared, when the tail has fallen by a further e⁻²⁰ or so.
 TAIL = 7.0
+#: Redshifts are taken together until their lattices hold this many points, as the cache allows.
+POINTS = 2**14
+#: exp of this is zero.
+NIL = -800.0
+
+LogWeight = Callable[[Array], Array]
 
 
 def number_above(population: Population, lnr: Array, z: Array) -> Array:
@@ -25,24 +30,61 @@ def collapsed_fraction(population: Population, lnr: Array, z: Array) -> Array:
     return np.minimum(_above(population, lnr, z, np.zeros_like), 1)
 
 
-def _above(
-    population: Population, lnr: Array, zs: Array, log_weight: Callable[[Array], Array]
-) -> Array:
-    """∫ weight df over all larger masses: whole cells of a lattice, plus a part of one."""
-    population.log_rate(lnr, zs)  # For its warnings.
-    total, variance = np.empty(lnr.shape), population.variance
-    for z in np.unique(zs)[:, None]:
-        here = zs == z
-        start = lnr[here]
-        nu = population.model.threshold / population.sigma(start.max(keepdims=True), z)[0]
-        end = float(variance.radius_at(variance(start.max())[0] - np.log(np.hypot(1, TAIL / nu))))
-        cell = np.floor(start / CELL).astype(int) + 1
-        edges = CELL * np.arange(cell.min(), max(end / CELL, cell.max()) + 2)
-        lower, upper = np.append(edges[:-1], start), np.append(edges[1:], CELL * cell)
-        points = (lower[:, None] + np.outer(upper - lower, (_NODES + 1) / 2)).ravel()
-        values = np.exp(population.log_rate(points, z, check=False) + log_weight(points))
-        whole, part = np.split(
-            values.reshape(len(lower), -1) @ _WEIGHTS * (upper - lower) / 2, [len(edges) - 1]
-        )
-        total[here] = part + np.cumsum(whole[::-1])[::-1][cell - cell.min()]
+def _above(population: Population, lnr: Array, z: Array, log_weight: LogWeight) -> Array:
+    """∫ weight df over all larger masses."""
+    log_start = np.maximum(population.log_rate(lnr, z) + log_weight(lnr), NIL)
+    total = np.empty(lnr.shape)
+    if lnr.size:
+        for here, epoch in population.epochs(z):
+            total[here] = _sums(population, epoch, lnr[here], z[here], log_start[here], log_weight)
     return total
+
+
+def _sums(
+    population: Population,
+    epoch: Population,
+    lnr: Array,
+    z: Array,
+    log_start: Array,
+    log_weight: LogWeight,
+) -> Array:
+    """The same for one spectrum: whole cells of a lattice in ln r, plus a part of one."""
+    redshifts, column = np.unique(z, return_inverse=True)
+    growth, step = population.universe.growth(redshifts), lattice_step(epoch.variance.curve)
+    if isinstance(population.recipe.window, SharpK):
+        step /= 2  # It does not smooth the spectrum's features.
+    nu = population.model.threshold / (epoch.walk.sigma_at(lnr.max(keepdims=True)) * growth.max())
+    end = epoch.variance.radius_at(epoch.variance(lnr.max())[0] - np.log(np.hypot(1, TAIL / nu)))
+    cell = np.floor(lnr / step).astype(np.intp)
+    lattice = step * np.arange(cell.min() - 1, max(end[0] / step, cell.max()) + 3)[:, None]
+    share, row = cell + 1 - lnr / step, cell - cell.min()
+    scales, sigma = epoch.scales(lattice), epoch.walk.sigma_at(lattice)
+    log_factor = np.log(np.abs(scales.slope)) + log_weight(lattice)
+
+    total, size = np.empty(lnr.shape), POINTS // len(lattice) + 1
+    for first in range(0, len(redshifts), size):
+        model = population.model.at(population.universe, redshifts[first : first + size])
+        log_f = model.log_multiplicity(scales, sigma * growth[first : first + size], check=False)
+        log = np.maximum(log_f + log_factor, NIL)
+        rise = log[1:] - log[:-1]
+        # Beside a jump in the spectrum, the neighbours say nothing of how a cell bends.
+        limit = 0.1 + np.abs(rise[1:-1])
+        bend = np.minimum(np.maximum((rise[2:] - rise[:-2]) / 2, -limit), limit)
+        beyond = np.zeros(bend.shape)
+        beyond[:-1] = _mean(log[2:-2], log[3:-1], bend[1:])[::-1].cumsum(axis=0)[::-1]
+        here = np.flatnonzero((column >= first) & (column < first + size))
+        at, part = (row[here], column[here] - first), share[here]
+        mean = _mean(log_start[here], log[2:][at], bend[at] * part**2)
+        total[here] = step * (part * mean + beyond[at])
+    return total
+
+
+def _mean(first: Array, last: Array, bend: Array) -> Array:
+    """The mean of exp(y) for t from 0 to 1, given y at the ends and d²y/dt².
+
+    It is exact for a straight y, so it holds far into the tail, where a cell spans many e-folds.
+    """
+    fall = np.abs(last - first) + 1e-300
+    # The bend lowers y by bend · t(1 - t)/2, and this is close to that factor's weighted mean.
+    sag = bend / np.sqrt(144 + 4.8 * fall * fall)
+    return np.asarray(np.exp(np.maximum(first, last) - sag) * np.expm1(-fall) / -fall)
