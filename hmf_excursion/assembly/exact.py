@@ -46,7 +46,9 @@ def progenitors(
     number = np.zeros(np.count_nonzero(large))
     for here, (radius, start, end) in groups(parent[large], now[large], then[large]):
         anchor = _parent(radius, start, conditioning)
-        number[here] = Formation(population.variance, anchor, population.effort).solve(end - start)
+        number[here] = Formation(population.variance, anchor, population.effort).estimate(
+            end - start
+        )
     _warn_of_excess(number, z[large], "the largest progenitors are too many")
     return (rate / 3).reshape(shape)[()]
 

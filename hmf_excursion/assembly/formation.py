@@ -1,5 +1,7 @@
 """When a halo first had a progenitor with half of its mass, by the theory."""
 
+import math
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -16,11 +18,9 @@ from ..support.checks import Array
 TAIL_FLOOR, BULK_FLOOR = -30, -7
 #: The median's search ends at a step of this share. The secant's next would be 10⁻⁴ or less.
 LAST_STEP = 0.005
-#: The first guess of the median, in units of the walk's scatter and of its mean rise: ΛCDM's.
-GUESS = 0.53, 0.87
-#: -dln(number)/dln(rise) at the median is near this, plus the same again times the walk's mean
-#: rise over its scatter.
-STEEPNESS = 2.6
+#: Where that search starts: ΛCDM's median over the walk's scatter, and -dln(number)/dln(rise)
+#: there. Their squares are these polynomials in the walk's mean rise over its scatter.
+GUESS, STEEPNESS = (0.73, 0.16, 0.27), (9.0, 0.0, 4.8)
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
@@ -43,15 +43,9 @@ class Formation:
         self._spread = float(np.hypot(np.sqrt(np.expm1(2 * gain)), 2 * length))
         self._climb = float((anchor.delta or 0) * np.expm1(gain))
 
-    def solve(self, rise: float, floor: float = BULK_FLOOR) -> float:
-        """The number at one rise."""
-        # Gauss-Legendre panels in ln(distance from the parent), where short look-backs peak.
-        edges = np.log(self._anchor.lnr - self._half) - np.arange(10.0)
-        distance = np.exp((edges[1:] + 0.5)[:, None] + _NODES / 2).ravel()
-        threshold = (self._anchor.delta or 0) + rise
-        walk = Conditioned(self._variance, self._anchor, threshold, self._effort)
-        rate = np.exp(walk.log_rate(self._anchor.lnr - distance, floor=floor) + 3 * distance)
-        return float((rate * distance) @ np.tile(_WEIGHTS / 2, len(edges) - 1))
+    def estimate(self, rise: float) -> float:
+        """The number at one rise, if it is near 1, with no warning of the solver's accuracy."""
+        return self._sum(lambda lnr: self._walk(rise).estimate(lnr, BULK_FLOOR)[0])
 
     def number(self, rise: Array) -> Array:
         """The number at any rises, from a table. Below 10⁻⁹ it is given as zero."""
@@ -67,29 +61,54 @@ class Formation:
     def median(self) -> float:
         """The rise at which half of the haloes have formed.
 
-        The secant method finds it in two or three solves, where the table takes over a dozen.
+        The secant method takes two solves for ΛCDM, where the table takes over a dozen.
         """
-        rise = float(np.hypot(GUESS[0] * self._spread, GUESS[1] * self._climb))
-        slope = -STEEPNESS * (1 + self._climb / self._spread) / rise
-        excess = 2 * self.solve(rise) - 1
+        rarity = self._climb / self._spread
+        rise = self._spread * math.sqrt(np.polyval(GUESS, rarity))
+        slope = -math.sqrt(np.polyval(STEEPNESS, rarity)) / rise
+        excess = 2 * self._solve(rise, BULK_FLOOR) - 1
         for tries in range(6):
             step = -excess / slope
             if abs(step) > rise / 2:
                 break
-            # The first slope is a guess, so its step must be far smaller to be the last.
-            if abs(step) < rise * LAST_STEP ** (1 if tries else 2):
+            # The first slope is only a guess.
+            if abs(step) < rise * (LAST_STEP if tries else 1e-9):
                 return rise + step
-            rise, before, excess = rise + step, excess, 2 * self.solve(rise + step) - 1
+            rise, before, excess = rise + step, excess, 2 * self._solve(rise + step, BULK_FLOOR) - 1
             slope = min((excess - before) / step, -1e-100)
-        return float(brentq(lambda rise: self._spline(rise) + np.log(2), 0, self._spline.x[-1]))
+        return _half_way(self._table)
 
     @cached_property
     def _spline(self) -> CubicSpline:
+        """The table, stretched by a part in 10⁴ or so to pass through the median exactly."""
+        rises = self._table.x
+        return CubicSpline(rises * self.median / _half_way(self._table), self._table(rises))
+
+    @cached_property
+    def _table(self) -> CubicSpline:
         rises, numbers = [0.0], [1.0]
         while numbers[-1] > 1e-9 and len(rises) < 400:
             rises.append(rises[-1] + self._spread / 5 * min(len(rises) / 4, 1))
-            numbers.append(self.solve(rises[-1], TAIL_FLOOR))
+            numbers.append(self._solve(rises[-1], TAIL_FLOOR))
         return CubicSpline(rises, np.log(np.maximum(numbers, 1e-14)))
+
+    def _solve(self, rise: float, floor: float) -> float:
+        return self._sum(lambda lnr: self._walk(rise).log_rate(lnr, floor))
+
+    def _walk(self, rise: float) -> Conditioned:
+        threshold = (self._anchor.delta or 0) + rise
+        return Conditioned(self._variance, self._anchor, threshold, self._effort)
+
+    def _sum(self, log_rate: Callable[[Array], Array]) -> float:
+        # Gauss-Legendre panels in ln(distance from the parent), where short look-backs peak.
+        edges = np.log(self._anchor.lnr - self._half) - np.arange(10.0)
+        distance = np.exp((edges[1:] + 0.5)[:, None] + _NODES / 2).ravel()
+        rate = np.exp(log_rate(self._anchor.lnr - distance) + 3 * distance)
+        return float((rate * distance) @ np.tile(_WEIGHTS / 2, len(edges) - 1))
+
+
+def _half_way(table: CubicSpline) -> float:
+    return float(brentq(lambda rise: table(rise) + np.log(2), 0, table.x[-1]))
 
 
 @lru_cache(maxsize=64)

@@ -149,6 +149,7 @@ def test_formation_is_a_distribution_and_admits_where_the_theory_fails(haloes):
     assert np.all(np.diff(formed) <= 0)
 
 
+@pytest.mark.filterwarnings("ignore:At z = .* progenitors above half")
 @pytest.mark.parametrize(
     ("parent", "parent_z", "z"),
     [
@@ -179,12 +180,12 @@ def test_bad_conditions(haloes):
     with pytest.raises(ValueError, match="Unknown conditioning"):
         haloes.progenitors(1e11, 1, parent_mass=1e13, conditioning="slope")
     with pytest.raises(ValueError, match="constant threshold"):
-        spectra.planck_haloes(mdef="200m").progenitors(1e11, 1, parent_mass=1e13)
+        spectra.planck_haloes(mdef="200m").sample_histories(1, 10, parent_mass=1e13)
     with pytest.warns(ExcursionWarning, match="too rough"):
         spectra.scale_free(0).progenitors(M_STAR / 4, 1, parent_mass=M_STAR)
 
 
-@pytest.mark.filterwarnings("ignore:The spectrum has a cut-off")
+@pytest.mark.filterwarnings("ignore:The spectrum has a")
 @pytest.mark.parametrize("window", ["tophat", "gaussian", "sharpk"])
 @pytest.mark.parametrize("name", ["bump", "warm dark matter"])
 def test_features_average_to_the_universe(name, window):
@@ -196,3 +197,18 @@ def test_features_average_to_the_universe(name, window):
     assert shares @ haloes.progenitors(3e9, 4, parent_mass=parents) == pytest.approx(
         fraction(haloes, 3e9, 4), rel=0.01
     )
+
+
+def test_progenitors_admit_more_than_one_above_half_the_mass(haloes):
+    parent = {"parent_mass": 1e12, "parent_z": 15}
+    with pytest.warns(ExcursionWarning, match=r"1\.[34]\d progenitors above half"):
+        haloes.progenitors(7e11, 15.9, **parent)
+    # Neither lighter progenitors nor a longer look-back has the fault.
+    assert haloes.progenitors([4e11, 6e11], [15.9, 17], **parent).min() > 0
+
+
+@pytest.mark.parametrize(("parent", "parent_z"), [(1e9, 0), (1e14, 3)])
+def test_at_the_median_half_have_a_progenitor_above_half_the_mass(haloes, parent, parent_z):
+    z, depth = haloes.median_formation_z(parent, parent_z), np.geomspace(1e-3, np.log(2), 300)
+    shares = haloes.progenitors(parent * np.exp(-depth), z, parent_mass=parent, parent_z=parent_z)
+    assert integrate.simpson(shares * np.exp(depth), x=depth) == pytest.approx(0.5, abs=1e-3)
