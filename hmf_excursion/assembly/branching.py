@@ -90,8 +90,9 @@ class Branching:
     def pace(self, z: Array) -> Array:
         """dτ/dz."""
         step = PACE_STEP * (1 + z)
-        now, next_, last = (self.clock(z + i * step) for i in range(3))
-        return check_rising((4 * next_ - 3 * now - last) / (2 * step), z)
+        # z itself is left out: colossus's growth jumps by 3e-5 at exactly 0.
+        first, second, third = (self.clock(z + i * step) for i in (1, 2, 3))
+        return check_rising((8 * second - 5 * first - 3 * third) / (2 * step), z)
 
     def redshift(self, time: float, parent_z: float) -> float:
         """The redshift that lies this time before ``parent_z``."""
@@ -164,7 +165,7 @@ def _fitted_rate(population: Population) -> FittedRate:
         )
     rates: Any = calibration.branching or {}
     if window not in rates:
-        rates = load_calibration(None).branching or BOOT
+        rates = load_calibration(None).branching
     return FittedRate.from_json(rates[window] if isinstance(rates, dict) else None)
 
 
@@ -173,13 +174,3 @@ def _epoch(universe: Universe, z: float) -> tuple[float, float, float]:
     """D, Ωm and g. Hosts are slow to give them, and trees ask for the same ones again."""
     history = history_of(universe, z)
     return universe.growth(z), history.omega_m, history.slowdown
-
-
-BOOT = dict.fromkeys(
-    ("tophat", "smoothk"),
-    FittedRate(
-        Coefficients(-0.2317, -0.15, 0.84, -1.47, 0, 0.6556, 0.0356, 0.2039, -0.3, 0.1866),
-        (3.8e9, 1.2e15),
-        (0, 8),
-    ).to_json(),
-)

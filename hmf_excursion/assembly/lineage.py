@@ -16,8 +16,8 @@ from .rate import BranchingRate
 FINE, COARSE = (0.15, 1e-5, 0.04), (0.2, 1e-3, 0.08)
 #: Depths are rounded up to a multiple of this, so that like requests share a solve.
 DEPTH_UNIT = 8.0
-#: Shares below this are within the scheme's error of zero.
-NEGLIGIBLE = 1e-9
+#: A df/dlnM, and a share that has formed, below which the scheme's error is the larger.
+NEGLIGIBLE, NONE_FORMED = 1e-9, 1e-6
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
@@ -42,7 +42,10 @@ class Lineage:
 
     def formed(self, time: Array) -> Array:
         """The chance that the main progenitor is above half of the mass."""
-        return np.clip((_at(self._formed, time) - 0.5) * (1 + 2 * NEGLIGIBLE) + 0.5, 0, 1)
+        spline = self._formed
+        end = spline.x[np.append(spline(spline.x[:-1]) < NONE_FORMED, True).argmax()]
+        share = (_at(spline, time) - NONE_FORMED) / (1 - NONE_FORMED)
+        return np.where(time > 0, np.clip(share, 0, 1) * (time < end), 1)
 
     def forming(self, time: Array) -> Array:
         """The fall of :meth:`formed` in unit time."""
@@ -50,7 +53,7 @@ class Lineage:
 
     def median(self) -> float:
         """The time at which :meth:`formed` is a half."""
-        return float(brentq(lambda time: self._formed(time) - 0.5, 0, self._formed.x[-1]))
+        return float(brentq(lambda time: self.formed(time) - 0.5, 0, self._formed.x[-1]))
 
     def main_share(self, time: Array, derivative: int = 0) -> Array:
         """The main progenitor's mean mass over the parent's, or its derivative in time."""

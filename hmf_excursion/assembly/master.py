@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import expm
 
 from ..support.checks import Array
+from ..support.threads import one_thread
 from .rate import BranchingRate
 
 #: Weights below this are rounding noise, and their nodes have emptied.
@@ -78,6 +79,7 @@ class Equation:
     grid: Grid
 
     @cached_property
+    @one_thread()
     def _parts(self) -> tuple[Array, Array]:
         rate, grid = self.rate, self.grid
         size, live = len(grid.depths), len(grid.slope)
@@ -113,6 +115,7 @@ class Equation:
         return np.asarray(matrix * np.exp(self.grid.depths[:, None] - self.grid.depths))
 
 
+@one_thread()
 def evolve(matrix: Array, start: Array, ticks: int, until: float = np.inf) -> tuple[Array, Array]:
     """Times from 0, and start · exp(time · matrix) at each, until all is in the sink.
 
