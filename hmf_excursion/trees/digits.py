@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..support.checks import Array
-from .compiling import compiled
+from ..support.compiling import compiled
 
 #: Significant digits of a real number, and the most characters that any number takes.
 DIGITS, WIDTH = 10, 18

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..support.checks import Array
-from .compiling import compiled
+from ..support.compiling import compiled
 from .tables import Tables
 
 #: SplitMix64's increment and multipliers (Steele, Lea & Flood 2014).

@@ -13,8 +13,8 @@ import numpy as np
 from ..assembly.rate import BranchingRate
 from ..support.checks import Array
 
-#: The lattice's step in ln M. Rates are constant within a cell, which costs under 10⁻⁴.
-CELL = 1 / 32
+#: The lattice's step in ln M. Rates are constant within a cell, which costs under 10⁻³.
+CELL = 1 / 16
 #: Bins of ln q in which a merger's mass ratio is drawn. It must be a power of two.
 BINS = 128
 #: A merger with an unresolved halo is still drawn if its q is above this. Haloes near the
