@@ -1,32 +1,32 @@
-"""Score bias and assembly against simulations: python -m validation.assembly FOLDER
+"""Score the theory's assembly, and its peers: python -m validation.assembly FOLDER
 
-The folder holds emu_darkquest.csv, mdpl_progenitor_mf_vir.csv, mdpl_formation_cumulative_vir.csv
-and millennium_progenitor_mf_cole2008.csv. docs/simulations.md credits them and lists their columns.
+The folder holds mdpl_progenitor_mf_vir.csv, mdpl_formation_cumulative_vir.csv and
+millennium_progenitor_mf_cole2008.csv. docs/assembly.md credits them and lists their columns.
 """
 
 import argparse
 import warnings
 from collections import defaultdict
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from colossus.lss.bias import haloBiasFromNu
 from matplotlib.figure import Figure
 from scipy.special import binom
 
 from hmf_excursion import ExcursionWarning, Haloes
 from hmf_excursion.assembly import peers
-from hmf_excursion.hosts.colossus.peers import current
+from hmf_excursion.files.table import Table, read_table
+from hmf_excursion.fitting.cosmology import universe_of
+from hmf_excursion.fitting.tables import SKIPPED_BOXES
 from hmf_excursion.regions.environment import COLLAPSE
 from hmf_excursion.support.checks import Array
 from hmf_excursion.support.style import COLOURS, DASHES
 
 from .scores import markdown, rms
 from .spectra import bin_average
-from .tables import Source
 
 
 def sheth_tormen(haloes: Haloes, mass: Array, z: float, parent_mass: float) -> Array:
@@ -47,16 +47,33 @@ def sheth_tormen(haloes: Haloes, mass: Array, z: float, parent_mass: float) -> A
     )
 
 
-def ours(haloes: Haloes, mass: Array, z: float, parent_mass: float) -> Array:
+def theory(haloes: Haloes, mass: Array, z: float, parent_mass: float) -> Array:
     return haloes.progenitors(mass, z, parent_mass=parent_mass)
 
 
+def fitted(haloes: Haloes, mass: Array, z: float, parent_mass: float) -> Array:
+    return calibrated(haloes).progenitors(mass, z, parent_mass=parent_mass)
+
+
+@cache
+def calibrated(haloes: Haloes) -> Haloes:
+    return Haloes.from_universe(haloes.population.universe, mdef="vir")
+
+
+def keep(table: Table, cuts: dict[str, float]) -> np.ndarray:
+    """The rows above these limits, for the columns that the table has."""
+    kept = np.all([table.numbers(name) > cuts[name] for name in cuts if name in table], axis=0)
+    return kept & ~np.isin(table.text("box"), SKIPPED_BOXES) if "box" in table else kept
+
+
 PROGENITORS: dict[str, Callable[..., Array]] = {
-    "ours": ours,
+    "fitted": fitted,
+    "theory": theory,
     "Lacey-Cole": peers.lacey_cole,
     "Sheth-Tormen": sheth_tormen,
     "Cole08": peers.cole08,
 }
+FORMATION = "fitted", "theory", "Lacey-Cole", "Sheth-Tormen", "Giocoli12"
 
 
 def over_parent_bin(haloes: Haloes, centre: float, function: Callable[[float], Array]) -> Array:
@@ -74,14 +91,14 @@ def binned(
     return bin_average(lambda ratio: model(haloes, ratio * parent, z, parent), edges)
 
 
-def progenitor_scores(source: Source, panels: Any) -> list[list[Any]]:
+def progenitor_scores(table: Table, panels: Any) -> list[list[Any]]:
     """The rms of ln(model/data) at each z, below and above a tenth of the parent's mass."""
-    haloes, wide = source.haloes(), "box" in source.columns
-    kept = source.keep({"n_part": 300, "count": 300, "dfdlnratio": 0.01}) & (
-        source["log10_ratio"] < 0
+    haloes, wide = Haloes.from_universe(universe_of(table)), "box" in table
+    kept = keep(table, {"n_part": 300, "count": 300, "dfdlnratio": 0.01}) & (
+        table.numbers("log10_ratio") < 0
     )
     parents, z, log_ratio, data = (
-        source[name][kept] for name in ("mass_parent", "z", "log10_ratio", "dfdlnratio")
+        table.numbers(name)[kept] for name in ("mass_parent", "z", "log10_ratio", "dfdlnratio")
     )
     misfits, shown = defaultdict(list), parents[np.argmin(np.abs(np.log(parents / 2e13)))]
     unused = dict(zip((0.5, 1, 2), panels, strict=True))
@@ -102,7 +119,7 @@ def progenitor_scores(source: Source, panels: Any) -> list[list[Any]]:
                     np.sqrt(edges[1:] * edges[:-1]),
                     values,
                     color=COLOURS[i],
-                    ls=DASHES[i],
+                    ls=DASHES[i % len(DASHES)],
                     label=name,
                 )
         if panel:
@@ -129,7 +146,8 @@ def progenitor_scores(source: Source, panels: Any) -> list[list[Any]]:
 
 
 def formed_before(name: str, haloes: Haloes, z: Array, parent: float) -> Array:
-    if name == "ours":
+    if name in ("fitted", "theory"):
+        haloes = calibrated(haloes) if name == "fitted" else haloes
         return haloes.formed_before(z, parent_mass=parent)
     if name == "Giocoli12":
         sigma, half = haloes.sigma([parent, parent / 2])
@@ -147,11 +165,11 @@ def formed_before(name: str, haloes: Haloes, z: Array, parent: float) -> Array:
     )
 
 
-def formation_scores(source: Source) -> list[list[Any]]:
+def formation_scores(table: Table) -> list[list[Any]]:
     """The share of haloes formed by z ≈ 0.5, 1 and 2, in the simulation and in each model."""
-    haloes, names = source.haloes(), ("ours", "Lacey-Cole", "Sheth-Tormen", "Giocoli12")
-    kept = source.keep({"n_part": 1000, "n_parent": 300}) & (source["z"] < 2.5)
-    parents, z, data = (source[name][kept] for name in ("mass_parent", "z", "frac_formed"))
+    haloes, names = Haloes.from_universe(universe_of(table)), FORMATION
+    kept = keep(table, {"n_part": 1000, "n_parent": 300}) & (table.numbers("z") < 2.5)
+    parents, z, data = (table.numbers(name)[kept] for name in ("mass_parent", "z", "frac_formed"))
     rows, misfits = [], defaultdict(list)
     shown = {parents[np.argmin(np.abs(np.log(parents / mass)))] for mass in (1e11, 1e14)}
     for parent in np.unique(parents):
@@ -173,29 +191,6 @@ def formation_scores(source: Source) -> list[list[Any]]:
     ]
 
 
-def bias_ratios(source: Source) -> list[list[Any]]:
-    """Each model over the Dark Emulator, and ours over Tinker10."""
-    plain, calibrated, (cosmo, _) = source.haloes(), source.haloes(mdef="200m"), source.cosmology()
-    rows = []
-    for z, mass, data in zip(source["z"], source["mass"], source["b1"], strict=True):
-        if z in (0, 1) and np.isclose(np.log10(mass), [12.5, 13.5, 14.5], atol=0.01).any():
-            with current(cosmo):
-                others = [
-                    float(haloBiasFromNu(COLLAPSE / plain.sigma(mass, z), z, "200m", name))
-                    for name in ("tinker10", "sheth01", "cole89")
-                ]
-            values = np.array([plain.bias(mass, z), calibrated.bias(mass, z), *others])
-            rows.append(
-                [
-                    f"{z:g}",
-                    f"{mass:.0e}",
-                    *(values / data).tolist(),
-                    *(values[:2] / others[0]).tolist(),
-                ]
-            )
-    return rows
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -204,26 +199,13 @@ def main() -> None:
     parser.add_argument("--plot", type=Path)
     args = parser.parse_args()
     warnings.filterwarnings("ignore", "At z = .* the theory gives a parent", ExcursionWarning)
-    header = [
-        "z",
-        "M☉/h",
-        "ours",
-        "calibrated",
-        "Tinker10",
-        "Sheth-Mo-Tormen",
-        "Mo-White",
-        "ours/Tinker10",
-        "calibrated/Tinker10",
-    ]
-    print(markdown(header, bias_ratios(Source(args.folder / "emu_darkquest.csv")), 2), end="\n\n")
-
     figure = Figure(figsize=(11, 6), layout="constrained")
     axes = figure.subplots(2, 3, sharex=True, sharey=True)
     files = "mdpl_progenitor_mf_vir.csv", "millennium_progenitor_mf_cole2008.csv"
     rows = [
         row
         for name, panels in zip(files, axes, strict=True)
-        for row in progenitor_scores(Source(args.folder / name), panels)
+        for row in progenitor_scores(read_table(args.folder / name), panels)
     ]
     print(markdown(["set", *PROGENITORS], rows), end="\n\n")
     axes[0, 0].legend(frameon=False)
@@ -232,12 +214,8 @@ def main() -> None:
     if args.plot:
         figure.savefig(args.plot, dpi=110)
 
-    rows = formation_scores(Source(args.folder / "mdpl_formation_cumulative_vir.csv"))
-    print(
-        markdown(
-            ["M☉/h", "z", "MultiDark", "ours", "Lacey-Cole", "Sheth-Tormen", "Giocoli12"], rows, 2
-        )
-    )
+    rows = formation_scores(read_table(args.folder / "mdpl_formation_cumulative_vir.csv"))
+    print(markdown(["M☉/h", "z", "MultiDark", *FORMATION], rows, 2))
 
 
 if __name__ == "__main__":

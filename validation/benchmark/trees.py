@@ -1,0 +1,66 @@
+"""Merger trees, against the time-stepping algorithm and against numpy's random numbers."""
+
+import tracemalloc
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from hmf_excursion import Haloes
+
+from ..stepping import stepped_trees
+from .timing import FRESH, Row, planck, race
+
+#: 20 outputs, to z = 20.
+Z = np.geomspace(1, 21, 21)[1:] - 1
+
+
+def trees() -> Iterator[Row]:
+    haloes, rng = Haloes.from_colossus(planck(), mdef="vir"), np.random.default_rng(0)
+
+    def grow(count: int, resolution: float) -> object:
+        return haloes.merger_trees(np.full(count, 1e12), Z, resolution=resolution, rng=rng)
+
+    def normals() -> None:
+        for _ in range(300):
+            rng.standard_normal(100_000)
+
+    grow(1, 1e8)  # Loads the compiled kernel.
+    for count, resolution in ((3000, 1e9), (300, 1e8)):
+        stepping = partial(stepped_trees, haloes, np.full(count, 1e12), Z, resolution)
+        ours, peer = race(partial(grow, count, resolution), stepping, repeat=3)
+        yield f"{count} trees at resolution {resolution:.0e}; time steps", ours, peer, "≤ 1/10"
+    ours, peer = race(partial(grow, 300, 1e8), normals, repeat=7)
+    yield "300 trees at resolution 1e+08; 10⁵ normal numbers for each", ours, peer, "≤ 1"
+
+    rows = {ratio: len(grow(1, 1e12 / ratio).mass) for ratio in (1e3, 1e4, 1e5, 1e6)}
+    for ratio, size in rows.items():
+        many = round(3e6 / ratio)
+        batch, single = race(*(partial(grow, n, 1e12 / ratio) for n in (many, 1)), repeat=5)
+        tracemalloc.start()
+        total = len(grow(many, 1e12 / ratio).mass)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        print(
+            f"Mass range {ratio:.0e}: {size:,} haloes in a tree, which takes {single * 1e3:.2g} ms "
+            f"alone. In a batch, {batch / total * 1e9:.0f} ns and {peak / total:.0f} bytes a halo"
+        )
+
+
+def formation() -> Iterator[Row]:
+    theory, fitted = (Haloes.from_colossus(planck(), mdef=mdef) for mdef in (None, "vir"))
+
+    def parent() -> float:
+        return 1e12 * (1 + next(FRESH))
+
+    median, table, quick = race(
+        lambda: theory.median_formation_z(parent()),
+        lambda: theory.formed_before(1.0, parent_mass=parent()),
+        lambda: fitted.median_formation_z(parent()),
+        repeat=5,
+    )
+    yield "the theory's median formation z; its whole distribution", median, table, "≤ 1/4"
+    yield "the fitted median formation z; the theory's", quick, median, ""
+
+
+PARTS = (trees, formation)
