@@ -67,14 +67,14 @@ def against_nfw(haloes: Haloes, base: Haloes, mdef: str, z: float) -> Array:
 
 
 def outside_band(folder: Path, **options: Any) -> dict[float, Array]:
-    """For each z, model/edge - 1 at each mass from 10⁸ M☉/h. Inside the band it is 0."""
+    """For each z, ln(model/edge) at each mass from 10⁸ M☉/h. Inside the band it is 0."""
     ratios = []
     for name, cosmology in FORMULAS.items():
         table = read_table(folder / f"{name}.csv")
         z, mass, value = map(table.numbers, ("z", "mass", "dndlnm"))
         kept = (mass > 0.999e8) & (value > RAREST) & (z <= 20)
         haloes = Haloes.from_universe(run_camb(*cosmology, kmax=300.0), mdef="200m", **options)
-        ratio = haloes.dndlnm(mass[kept], z[kept]) / value[kept] - 1
+        ratio = np.log(haloes.dndlnm(mass[kept], z[kept]) / value[kept])
         keys = zip(z[kept], np.log10(mass[kept]).round(2), strict=True)
         ratios.append(dict(zip(keys, ratio, strict=True)))
     distances: dict[float, list[float]] = {}

@@ -9,7 +9,7 @@ from .form import PIVOT, RISE, Form
 PENALTY = 0.15
 #: The guide from NFW profiles weighs this much beside one set: enough to settle what the data
 #: leave open, and too little to move the fit where there are any.
-GUIDE = 0.35
+GUIDE = 0.3
 #: The step in ln Δ for a derivative.
 STEP = 1e-4
 #: Planck's σ today against n_eff, from Earth-mass haloes to superclusters.

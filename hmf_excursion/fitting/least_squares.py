@@ -11,7 +11,7 @@ from .points import Prepared
 
 #: A change of 1 in a coefficient costs as much as this rms in one set. It settles what the
 #: tables leave open, and keeps terms from growing large only to cancel.
-PULL = 0.003
+PULL = 0.0045
 #: The step in the coefficients for derivatives.
 STEP = 1e-4
 

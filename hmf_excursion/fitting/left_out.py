@@ -10,8 +10,9 @@ from ..support.checks import Array
 from .least_squares import Problem
 from .points import Prepared
 
-#: The share of left-out points that the stated uncertainty covers.
-COVERAGE = 2 / 3
+#: The share of left-out points that the stated uncertainty covers. It is a little under two
+#: thirds, because new cosmologies from the same suites then come out a little over.
+COVERAGE = 0.63
 
 
 def rms(log_ratio: Array) -> float:

@@ -43,7 +43,7 @@ class Caveat(NamedTuple):
 CAVEATS = {
     "mdpl_hmf_vir": Caveat(width=0.1),
     # It counts subhaloes too, which matter below z = 4, and it is unresolved above z = 10.
-    "mdpl_hmf_highz_vir": Caveat(0.1, lambda z, mass: (z > 4) & (z < 10.5), weight=0.63),
+    "mdpl_hmf_highz_vir": Caveat(0.1, lambda z, mass: (z > 4) & (z < 10.5), weight=0.6),
     # Its bias is a derivative, which turns up at the edge of its training range.
     "emu_darkquest": Caveat(bias=lambda z, mass: (mass >= 3e12) | (z < 0.75)),
     # The one bias that is measured, and not emulated.
