@@ -69,7 +69,7 @@ class Form(NamedTuple):
             (a_u + a_Lgu * L * g, 0.0, a_ut),
         )
         rows, over_u = _slope_terms(n_eff), 1.0 + sigma
-        if isinstance(factors[0][0], float):
+        if isinstance(factors[0][0], float) and rows.ndim == 2:
             # For one redshift this is a single product, which shows in a chain.
             sums = np.dot(factors, rows)
             threshold, log_amplitude, with_u = sums[0], sums[1], sums[2]
