@@ -20,11 +20,21 @@ from .windows import SharpK, TopHat, Window
 
 #: The width in ln k of the filter that separates resolved from unresolved oscillations.
 FADE = 0.2
+#: This many widths beyond its middle the filter leaves nothing, and this many before it, all.
+GONE, WHOLE = 5, 7
 #: The range of steps in ln k that the estimators use.
 COARSEST, FINEST = 0.03, 0.003
 #: Across one step in ln k, a polynomial through these points follows a faded window to 10⁻¹⁰.
 _WITHIN = np.polynomial.chebyshev.chebpts1(10) / 2
 _TO_POWERS = np.linalg.inv(np.vander(_WITHIN, increasing=True))
+#: The window's tables come in multiples of this length, so that nearby radii share one.
+PAGE = 128
+#: Modes this far below 1/r in ln k all have W = 1, and are lumped into one.
+LUMPED = 3.0
+#: A walk is rough if its ripples at the finest step are this share of σ: a top-hat's at n = -1.35.
+ROUGH = 2.5e-4
+#: Ripples move the rate by about twice their rms, which should be a third of the tolerance.
+RIPPLE_SHARE = 1 / 6
 
 
 class Modes:
@@ -51,7 +61,7 @@ class Modes:
         if origin is not None:
             smallest = origin - step * np.ceil((origin - smallest) / step)
         top = self._edge + reach - smallest
-        self.lnk = top - step * np.arange((top + largest + 3 + reach / 2) // step, -1, -1)
+        self.lnk = top - step * np.arange((top + largest + LUMPED + reach / 2) // step, -1, -1)
         log_weight = variance.curve(self.lnk) + np.log(step)
         log_weight[0] = variance.curve.below(self.lnk[0] + step / 2)
         self.amplitude = np.exp(log_weight / 2 - variance(np.array(smallest))[0])
@@ -73,23 +83,20 @@ class Modes:
         lnr = np.asarray(lnr)
         if lnr.ndim == 1 and len(lnr) > 2 * len(_WITHIN):
             # The same function of kr serves every radius. For many, it pays to tabulate it.
-            place = (self._edge + 5 * FADE - self.lnk[-1] - lnr) / self._step
+            place = (self._edge + GONE * FADE - self.lnk[-1] - lnr) / self._step
             table = _WindowTable(self.window, self._edge, self._step)
             return table.rows(place, len(self.lnk))[:, ::-1] * self.amplitude
         return _faded(self.window, *self._grid(lnr)) * self.amplitude
 
     def slope(self, lnr: Array | float) -> Array:
         """-dδ/dlnr: positive when the walk is rising."""
-        x, margin = self._grid(lnr)
-        fade_slope = np.exp(-0.5 * np.minimum(margin**2, 200)) / (FADE * np.sqrt(2 * np.pi))
-        slope = self.window.value(x) * fade_slope - self.window.slope(x) * ndtr(margin)
-        return slope * self.amplitude * (margin > -5)
+        return _faded_slope(self.window, *self._grid(lnr)) * self.amplitude
 
     def ripple(self, lnr: Array | float) -> Array:
         """The part of δ that :meth:`value` leaves out, as a second, independent set of modes."""
         x, margin = self._grid(lnr)
         ripple = np.zeros_like(x)
-        kept = (margin < 7) & (margin > -(self._reach + 1) / FADE)
+        kept = (margin < WHOLE) & (margin > -(self._reach + 1) / FADE)
         ripple[kept] = self.window.value(x[kept]) * np.sqrt(1 - ndtr(margin[kept]) ** 2)
         return ripple * self.amplitude
 
@@ -101,9 +108,16 @@ def _coarsest(variance: Variance) -> float:
 
 def _faded(window: Window, x: Array, margin: Array) -> Array:
     """The window, less the oscillations that a step cannot follow."""
-    value, fading = window.value(x), margin < 7
-    value[fading] *= ndtr(margin[fading]) * (margin[fading] > -5)
+    value, fading = window.value(x), margin < WHOLE
+    value[fading] *= ndtr(margin[fading]) * (margin[fading] > -GONE)
     return value
+
+
+def _faded_slope(window: Window, x: Array, margin: Array) -> Array:
+    """Minus its derivative against ln x."""
+    fade_slope = np.exp(-0.5 * np.minimum(margin**2, 200)) / (FADE * np.sqrt(2 * np.pi))
+    slope = window.value(x) * fade_slope - window.slope(x) * ndtr(margin)
+    return np.asarray(slope * (margin > -GONE))
 
 
 @dataclass(frozen=True)
@@ -114,26 +128,38 @@ class _WindowTable:
     edge: float
     step: float
 
-    def rows(self, place: Array, size: int, *, slope_first: bool = False) -> Array:
-        """The window at ``size`` places from each one given. The first row may be -dW/dlnx."""
+    def rows(self, place: Array, size: int) -> Array:
+        """The window at ``size`` places from each one given."""
         whole = np.rint(place)
         powers = np.vander(place - whole, len(_WITHIN), increasing=True)
-        if slope_first:
-            powers[0] = np.append(0, powers[0, :-1]) * np.arange(len(_WITHIN)) / self.step
         ends = whole.astype(np.intp) + size
-        polynomials = self._polynomials(128 * (max(ends.max(), 0) // 128 + 1))
+        polynomials = self._polynomials(max(ends.max(), 0) // PAGE + 1)
         rows = np.zeros((len(place), size))
         for row, power, end in zip(rows, powers, ends.tolist(), strict=True):
             if end > 0:
                 np.matmul(power, polynomials[:, max(end - size, 0) : end], out=row[-end:])
         return rows
 
+    def slope(self, size: int) -> Array:
+        """-dW/dlnx at the first ``size`` places."""
+        return self._slopes(size // PAGE + 1)[:size]
+
+    def _grid(self, place: Array) -> tuple[Array, Array]:
+        below = self.step * place - GONE * FADE
+        return np.exp(np.maximum(self.edge - below, -60)), below / FADE
+
     @lru_cache(maxsize=16)  # noqa: B019  (It holds three small things.)
-    def _polynomials(self, size: int) -> Array:
+    def _polynomials(self, pages: int) -> Array:
         """The coefficients of the polynomial around each place."""
-        below = self.step * np.add.outer(_WITHIN, np.arange(size)) - 5 * FADE
-        x = np.exp(np.maximum(self.edge - below, -60))
-        return _TO_POWERS @ _faded(self.window, x, below / FADE)
+        samples = _faded(self.window, *self._grid(np.add.outer(_WITHIN, np.arange(pages * PAGE))))
+        # Below a cut-off, all that matters is in the last digits of a window that is nearly 1.
+        coefficients: Array = _TO_POWERS @ (samples - samples[0])
+        coefficients[0] += samples[0]
+        return coefficients
+
+    @lru_cache(maxsize=16)  # noqa: B019
+    def _slopes(self, pages: int) -> Array:
+        return _faded_slope(self.window, *self._grid(np.arange(pages * PAGE, dtype=float)))
 
 
 def gaps_before(
@@ -145,29 +171,30 @@ def gaps_before(
     that is left over σ², and σ at the earlier radii over σ. The modes are those of :class:`Modes`.
     """
     edge = np.log(np.pi / step)
-    step, top = np.minimum(step, _coarsest(variance)), edge + 5 * FADE - lnr
-    sizes = ((top + earlier[:, -1] + 3.5) // step).astype(np.intp) + 1
+    step, top = np.minimum(step, _coarsest(variance)), edge + GONE * FADE - lnr
+    sizes = ((top + earlier[:, -1] + LUMPED + 0.5) // step).astype(np.intp) + 1
     ends = sizes.cumsum()
     lnk = np.concatenate([k - h * np.arange(n) for k, h, n in zip(top, step, sizes, strict=True)])
     log_weight = variance.curve(lnk) + np.log(step).repeat(sizes)
     log_weight[ends - 1] = variance.curve.below(lnk[ends - 1] + step / 2)
     amplitudes = np.split(np.exp(log_weight / 2 - log_sigma.repeat(sizes)), ends[:-1])
 
-    places = (lnr[:, None] - np.column_stack([lnr, lnr, earlier])) / step[:, None]
+    places = (lnr[:, None] - np.column_stack([lnr, earlier])) / step[:, None]
     lean = np.empty((len(lnr), earlier.shape[1] + 1))
     covariance = np.empty((*lean.shape, lean.shape[1]))
     for i, amplitude in enumerate(amplitudes):
         table = _WindowTable(variance.window, float(edge[i]), float(step[i]))
-        walk = table.rows(places[i], len(amplitude), slope_first=True)
-        walk *= amplitude / np.linalg.norm(walk[1] * amplitude)
-        # What is left of a gap is minus what is left of the earlier δ.
-        here = walk[1].copy()
-        walk[1] = -walk[0]
-        lean[i] = walk[1:] @ here
-        rest = walk[1:] - lean[i, :, None] * here
-        np.matmul(rest, rest.T, out=covariance[i])
-    shrinkage = np.sqrt(covariance.diagonal(0, 1, 2) + lean**2)[:, 1:]
-    return (np.arange(lean.shape[1]) > 0) - lean, covariance, shrinkage
+        walk = table.rows(places[i], len(amplitude))
+        amplitude /= np.linalg.norm(walk[0] * amplitude)
+        here = walk[0] * amplitude
+        np.subtract(walk[0], walk[1:], out=walk[1:])
+        walk[0] = table.slope(len(amplitude))
+        walk *= amplitude
+        lean[i] = walk @ here
+        walk -= lean[i, :, None] * here
+        np.matmul(walk, walk.T, out=covariance[i])
+    shrinkage = np.sqrt(covariance.diagonal(0, 1, 2) + (1 - lean) ** 2)[:, 1:]
+    return lean, covariance, shrinkage
 
 
 class Ripples:
@@ -179,7 +206,7 @@ class Ripples:
     def __init__(self, variance: Variance, lnr: float, log_rms: Array | None = None) -> None:
         self._log_rms = self._tabulate(variance, np.array([lnr]))[0] if log_rms is None else log_rms
         #: Whether the walk has too much fine structure to have a useful slope.
-        self.rough = isinstance(variance.window, SharpK) or self.rms(FINEST) > 2.5e-4
+        self.rough = isinstance(variance.window, SharpK) or self.rms(FINEST) > ROUGH
 
     @classmethod
     def at_each(cls, variance: Variance, lnr: Array) -> list["Ripples"]:
@@ -189,6 +216,7 @@ class Ripples:
     @classmethod
     def _tabulate(cls, variance: Variance, lnr: Array) -> Array:
         lnx, log_variance = cls._LNX[::-1] + 0.05, 2 * variance(lnr)[0][:, None]
+        # W² averages 4.5/x⁴, and the steps in ln x are 0.1.
         power = 0.45 * np.exp(variance.curve(lnx - lnr[:, None]) - 4 * lnx - log_variance)
         return 0.5 * np.log(power.cumsum(axis=1) * isinstance(variance.window, TopHat) + 1e-60)
 
@@ -199,7 +227,10 @@ class Ripples:
     def step_for(self, tolerance: float) -> float:
         """A step at which they move the crossing rate by well under the tolerance."""
         return max(
-            float(np.exp(np.interp(np.log(tolerance / 6), self._log_rms, self._log_step))), FINEST
+            float(
+                np.exp(np.interp(np.log(tolerance * RIPPLE_SHARE), self._log_rms, self._log_step))
+            ),
+            FINEST,
         )
 
 
