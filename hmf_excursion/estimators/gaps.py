@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ..support.checks import Array
 from ..support.compiling import compiled
-from .quasi_random import Single
+from .quasi_random import Single, unbuffered
 
 Indices = NDArray[np.intp]
 
@@ -94,6 +94,7 @@ def integrator(gaps: int) -> Callable[..., None]:
     return integrate if _gaps_so_far < GAPS_BEFORE_COMPILING else compiled_integrate()
 
 
+@unbuffered()
 def integrate(
     scatter: Single,
     cases: Indices,
@@ -169,10 +170,10 @@ def _narrow(room: Single, scatter: Single, centre: Single, first: int, end: int)
     for i in range(first, end, 4):
         j, k, m = min(i + 1, end - 1), min(i + 2, end - 1), min(i + 3, end - 1)
         a, b, c, d = centre[i], centre[j], centre[k], centre[m]
+        w, x, y, z = scatter[i], scatter[j], scatter[k], scatter[m]
         for p in range(len(room)):
-            one = _least(scatter[i, p] + a, scatter[j, p] + b)
-            other = _least(scatter[k, p] + c, scatter[m, p] + d)
-            room[p] = _least(room[p], _least(one, other))
+            least = _least(_least(w[p] + a, x[p] + b), _least(y[p] + c, z[p] + d))
+            room[p] = _least(room[p], least)
 
 
 def _least(a: Any, b: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -86,6 +87,14 @@ def normal_chunks(dimension: int, size: int) -> Iterator[Single]:
     for _ in range(size // stored - 1):
         signs = rng.choice(np.array([-1, 1], dtype=np.float32), (dimension, 1))
         yield from (chunk * signs for chunk in normals)
+
+
+@contextmanager
+def unbuffered() -> Iterator[None]:
+    """In here numpy works on rows of a chunk where they lie, and does not copy them end to end."""
+    with np.errstate():  # It restores the size on leaving.
+        np.setbufsize(CHUNK)
+        yield
 
 
 @lru_cache(maxsize=64)

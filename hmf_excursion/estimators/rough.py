@@ -20,19 +20,23 @@ from .quasi_random import (
     BLOCKS,
     CHUNK,
     SEED,
+    Single,
     bridge_factor,
     convergence_ratio,
     extrapolate,
     normal_chunks,
     stray,
+    unbuffered,
 )
-from .tensor import anisotropy, ellipsoidal_height
+from .tensor import Tides, anisotropy
 
 #: How far along its path the grid slides.
 SLIDE = 0.002
 #: Each halving of the step raises a walk's peak by about this many times its stray from
 #: a line. The value makes the sum equal -ζ(½)/√(2π) of a step's rms for Brownian motion.
 OVERSHOOT = 2 * 0.5826 * (1 - 0.5**0.5)
+#: The shear is worked out for this many steps at once, which keeps it in the processor's cache.
+ROWS = 16
 
 
 def offsets(variance: Variance, lnr: float, nu: float, steps: int) -> Array:
@@ -40,90 +44,125 @@ def offsets(variance: Variance, lnr: float, nu: float, steps: int) -> Array:
     return look_back(variance, lnr, nu) * crowded(steps, power=2.5)
 
 
+@unbuffered()
 def rough_rate(
-    variance: Variance, barrier: Barrier, lnr: float, nu: Array, steps: int, points: int
+    variance: Variance, barrier: Barrier, lnr: Array | float, nu: Array, steps: int, points: int
 ) -> tuple[Array, Array]:
-    """ln of the rate at one radius, over φ times :func:`~.durbin.typical_rate`, and its error."""
-    path = variance.path(lnr) + offsets(variance, lnr, nu.min(), steps)
-    radii = variance.radius_at_path(path)
-    _, slope, speed = variance(np.array(lnr))
-    # A rough walk's fine structure keeps its pattern only if the grid slides rigidly.
-    # A smooth one may be frozen, below a cut-off, and then only the path moves on.
-    slid = (
-        radii + SLIDE / speed
-        if Ripples(variance, lnr).rough
-        else variance.radius_at_path(path + SLIDE)
-    )
-    near, far = (_Grid(variance, barrier, grid, path, nu, lnr) for grid in (radii, slid))
+    """ln of the rate, over φ times :func:`~.durbin.typical_rate`, and its error.
 
-    # z is the mean of δ over the steps where a walk that just touches the barrier does so.
-    distance = near.heights / near.sigma
-    relevance = np.exp(-0.5 * (distance**2 - (distance**2).min(axis=1, keepdims=True)))
-    weights = relevance * np.gradient(path) / near.sigma**2
-
-    ratio = convergence_ratio(near.covariance, relevance, path)
-
-    height = nu * barrier.height(nu)
-    rng = np.random.default_rng(SEED)
+    For an array of radii, which share the cost of the random shear, each has one more axis.
+    """
+    slides = [_Slide(variance, barrier, one, nu, steps) for one in np.ravel(lnr).tolist()]
+    rng, tidal = np.random.default_rng(SEED), barrier.name == "ellipsoidal"
     samples = []
     for normals in normal_chunks(steps, points):
-        shear = rng.standard_normal((5, *normals.shape), dtype=np.float32) if near.tidal else None
-        first, second = (
-            grid.least_crossing(weights, ratio, normals, shear) for grid in (near, far)
-        )
-        exponent = 0.5 * (height[:, None, None] ** 2 - first * first)
-        rate = np.exp(np.minimum(exponent, 200)) * (second - first)
-        samples.append(rate.reshape(len(nu), 2, CHUNK // 64, 64).mean(axis=-1))
-    blocks = np.concatenate(samples, axis=-1).reshape(len(nu), 2, BLOCKS, -1).mean(axis=-1)
-
-    # The length of the slide is ∫ speed dlnr, and the speed is close to a power of r.
-    slide = (slid[0] - radii[0]) * exprel(np.log(variance(slid[0])[2] / speed))
-    typical = typical_rate((height - nu * barrier.rise(nu)) * slope, speed)
-    log_ratio, error = extrapolate(blocks / (slide * typical)[:, None, None], ratio, 1e-5)
+        shear = rng.standard_normal((5, *normals.shape), dtype=np.float32) if tidal else None
+        samples.append([slide.sample(normals, shear) for slide in slides])
+    blocks = np.concatenate(samples, axis=-1).reshape(len(slides), len(nu), 2, BLOCKS, -1)
+    rates = [slide.rate(one) for slide, one in zip(slides, blocks.mean(axis=-1), strict=True)]
+    values, errors = np.swapaxes(rates, 0, 1).reshape(2, *np.shape(lnr), len(nu))
     if barrier.profile is not None:
         # Under a barrier that runs away φ is nil, and anything far above it is noise.
-        log_ratio = np.minimum(log_ratio, 5)
-    return log_ratio, np.hypot(error, SLIDE / 4)
+        values = np.minimum(values, 5)
+    return values, np.hypot(errors, SLIDE / 4)
 
 
-class _Grid:
-    """A walk and its barrier on one look-back grid, in units of σ at ``lnr``."""
+class _Slide:
+    """The look-back grid of one radius, before and after it slides."""
 
     def __init__(
-        self, variance: Variance, barrier: Barrier, radii: Array, path: Array, nu: Array, lnr: float
+        self, variance: Variance, barrier: Barrier, lnr: float, nu: Array, steps: int
+    ) -> None:
+        path = variance.path(lnr) + offsets(variance, lnr, nu.min(), steps)
+        radii = variance.radius_at_path(path)
+        _, slope, speed = variance(np.array(lnr))
+        # A rough walk's fine structure keeps its pattern only if the grid slides rigidly.
+        # A smooth one may be frozen, below a cut-off, and then only the path moves on.
+        slid = (
+            radii + SLIDE / speed
+            if Ripples(variance, lnr).rough
+            else variance.radius_at_path(path + SLIDE)
+        )
+        near, far = (_Walk(variance, barrier, grid, nu, lnr) for grid in (radii, slid))
+
+        # z is the mean of δ over the steps where a walk that just touches the barrier does so.
+        distance = near.heights / near.sigma
+        relevance = np.exp(-0.5 * (distance**2 - (distance**2).min(axis=1, keepdims=True)))
+        weights = relevance * np.gradient(path) / near.sigma**2
+        self._ratio = convergence_ratio(near.covariance, relevance, path)
+        self._grids = [_Grid(walk, path, nu, weights, self._ratio) for walk in (near, far)]
+
+        # The length of the slide is ∫ speed dlnr, and the speed is close to a power of r.
+        self._height = nu * barrier.height(nu)
+        length = (slid[0] - radii[0]) * exprel(np.log(variance(slid[0])[2] / speed))
+        self._unit = length * typical_rate((self._height - nu * barrier.rise(nu)) * slope, speed)
+
+    def sample(self, normals: Single, shear: Single | None) -> Array:
+        """The means of φ(U) dU over φ(ν) in runs of these points, of shape (ν, 2, run)."""
+        first, second = (grid.least_crossing(normals, shear) for grid in self._grids)
+        exponent = 0.5 * (self._height[:, None, None] ** 2 - first * first)
+        rate = np.exp(np.minimum(exponent, 200)) * (second - first)
+        return np.asarray(rate.reshape(len(rate), 2, CHUNK // 64, 64).mean(axis=-1))
+
+    def rate(self, blocks: Array) -> tuple[Array, Array]:
+        """The result and its error, from the means of those in blocks."""
+        return extrapolate(blocks / self._unit[:, None, None], self._ratio, 1e-5)
+
+
+class _Walk:
+    """A walk and its barrier at some radii, in units of σ at ``lnr``."""
+
+    def __init__(
+        self, variance: Variance, barrier: Barrier, radii: Array, nu: Array, lnr: float
     ) -> None:
         start = np.exp(variance(radii[0])[0] - variance(np.array(lnr))[0])
         self.covariance = covariance(variance, radii, step=0.015) * start**2
         self.sigma = np.sqrt(np.diag(self.covariance))
-        self.factor = bridge_factor(self.covariance).astype(np.float32)
-        self.nu = nu
-        self.stray = stray(self.covariance, 1, path)
         self.heights = nu[:, None] * barrier.height(np.outer(nu, 1 / self.sigma))
-        self.tidal = barrier.name == "ellipsoidal"
 
-    def least_crossing(
-        self, weights: Array, ratio: Array, normals: np.ndarray, shear: np.ndarray | None
-    ) -> Array:
-        """U on every other step and on all of them, of shape (ν, 2, point)."""
-        delta = self.factor @ normals
-        tides = None if shear is None else anisotropy(self.factor @ shear)
-        lean = weights @ self.covariance
+
+class _Grid:
+    """All that U needs of a walk, short of the points."""
+
+    def __init__(self, walk: _Walk, path: Array, nu: Array, weights: Array, ratio: Array) -> None:
+        self._factor, self._nu = bridge_factor(walk.covariance).astype(np.float32), nu.tolist()
+        lean = weights @ walk.covariance
         norm = np.sqrt((lean * weights).sum(axis=1, keepdims=True))
+        self._weights = (weights / norm).astype(np.float32)
         # A step that is not correlated with z is so far back that it never crosses.
-        leverage = (1 / np.maximum(lean / norm, 1e-3 * self.sigma)).astype(np.float32)
-        z = (weights / norm).astype(np.float32) @ delta
+        leverage = 1 / np.maximum(lean / norm, 1e-3 * walk.sigma)
+        self._leverage = leverage[..., None].astype(np.float32)
+        close = walk.heights < np.hypot(walk.heights[:, :1], 7) * walk.sigma
+        self._used = [np.flatnonzero(row).max(initial=1) + 2 for row in close]
 
-        least = np.empty((len(self.nu), 2, delta.shape[1]))
-        for i, nu in enumerate(self.nu):
-            reach = np.hypot(self.heights[i, 0], 7)
-            used = np.flatnonzero(self.heights[i] < reach * self.sigma).max(initial=1) + 2
-            gap = self.heights[i, :used, None].astype(np.float32) - delta[:used]
-            if tides is not None:
-                gap += ellipsoidal_height(float(nu), tides[:used]) - float(nu)
-            # Between steps the walk peaks higher than on them: lower the barrier to match.
-            rate = max(ratio[i], 1.25)
-            missed = (OVERSHOOT / (rate - 1) * self.stray[:used, None]).astype(np.float32)
-            for level, stride in enumerate((2, 1)):
-                shifted = gap[::stride] - missed[::stride] * float(rate ** (1 - level))
-                least[i, level] = (shifted * leverage[i, :used:stride, None]).min(axis=0)
-        return least + z[:, None]
+        # Between steps the walk peaks higher than on them: lower the barrier to match.
+        rate = np.maximum(ratio, 1.25)[:, None]
+        missed = OVERSHOOT / (rate - 1) * stray(walk.covariance, 1, path)
+        # ν is added later. Rounded with it, this would err alike at all points, and make U jitter.
+        self._heights = (walk.heights - nu[:, None] - missed)[..., None].astype(np.float32)
+        self._coarser = (missed * (rate - 1) * leverage)[..., None].astype(np.float32)
+
+    def least_crossing(self, normals: Single, shear: Single | None) -> Array:
+        """U on every other step and on all of them, of shape (ν, 2, point)."""
+        delta = self._walks(normals)
+        tides = None if shear is None else Tides(self._anisotropy(shear))
+        least = np.empty((len(self._nu), 2, delta.shape[1]), dtype=np.float32)
+        for i, (nu, used) in enumerate(zip(self._nu, self._used, strict=True)):
+            gap = self._heights[i, :used] - delta[:used]
+            gap += nu if tides is None else tides.height(nu, slice(used))
+            gap *= self._leverage[i, :used]
+            gap.min(axis=0, out=least[i, 1])
+            (gap[::2] - self._coarser[i, :used:2]).min(axis=0, out=least[i, 0])
+        return least.astype(float) + (self._weights @ delta)[:, None]
+
+    def _walks(self, normals: Single) -> Single:
+        """The factor times the normals. It is triangular: even steps need only half of them."""
+        walks, half = np.empty_like(normals), (len(self._factor) + 1) // 2
+        np.matmul(self._factor[::2, :half], normals[..., :half, :], out=walks[..., ::2, :])
+        np.matmul(self._factor[1::2], normals, out=walks[..., 1::2, :])
+        return walks
+
+    def _anisotropy(self, normals: Single) -> Array:
+        shear = self._walks(normals)
+        parts = (shear[:, first : first + ROWS] for first in range(0, shear.shape[1], ROWS))
+        return np.concatenate([anisotropy(part) for part in parts])

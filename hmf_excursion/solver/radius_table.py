@@ -28,8 +28,8 @@ def solve_radius(
     ripples = Ripples.at_each(variance, radii)
     rough = np.array([barrier.name == "ellipsoidal" or one.rough for one in ripples])
     values, errors = rows = np.empty((2, len(radii), len(nu)))
-    for i in np.flatnonzero(rough):
-        values[i], errors[i] = rough_rate(variance, barrier, radii[i], nu, *effort.for_rough_walks)
+    if rough.any():
+        rows[:, rough] = rough_rate(variance, barrier, radii[rough], nu, *effort.for_rough_walks)
     if not rough.all():
         step = np.array([one.step_for(effort.tolerance) for one in ripples])
         left_out = np.array([one.rms(size) for one, size in zip(ripples, step, strict=True)])
