@@ -50,7 +50,7 @@ CAVEATS = {
     "aemulus_bias_200m": Caveat(weight=1.3),
     # emu_emantis_500c_multidark repeats it, at fewer redshifts.
     "emu_emantis": Caveat(weight=0.5),
-    # It lies 6% below the CSST emulator at the same cosmology, and no model fits it.
+    # It lies 7% from the CSST emulator at the same cosmology, and no model fits it.
     "emu_miratitan_neutrino": Caveat(weight=0.15),
     # Formulas, not simulations. They are kept as a check on the extrapolation.
     "fit_gpsplus_200m": Caveat(weight=0),
