@@ -15,6 +15,7 @@ from ..linear.modes import Modes, Ripples
 from ..linear.variance import Variance
 from ..linear.windows import SharpK
 from ..support.checks import Array
+from ..support.threads import one_thread
 from .first_crossing import LOG_NORMAL
 from .survival import check_convergence, held_cubic, stencil
 
@@ -22,9 +23,12 @@ from .survival import check_convergence, held_cubic, stencil
 NEAREST = 1e-6
 #: The step between solved radii, in ln of that distance.
 NODE_STEP = 0.6
-#: A region's many densities are interpolated between solved ones. These are their steps in ln of
-#: the gap to the threshold, and in δ where the walk's mean comes close to the threshold.
-GAP_STEP, DELTA_STEP = 0.5, 1.0
+#: Within this much ln r of the anchor, the walk's steps need every digit of the window.
+CLOSE = 0.03
+#: More than this many of a region's densities are interpolated between solved ones.
+FEW = 4
+#: Those have this step in ln of the gap to the threshold, and at most this many more close to it.
+GAP_STEP, NEAR_STEPS = 0.5, 12
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,7 @@ class Conditioned:
         check_convergence(self.variance, lnr, log_rate, error)
         return log_rate
 
+    @one_thread()
     def estimate(self, lnr: Array, floor: float, delta: Array | None = None) -> tuple[Array, Array]:
         """The same and its relative error, with no warning.
 
@@ -163,18 +168,14 @@ class Conditioned:
     def _cases(self, delta: Array) -> tuple[Array, Array, Array]:
         """A :func:`stencil` of densities to solve: those given, or a lattice if that has fewer."""
         cases, which = np.unique(delta, return_inverse=True)
-        if len(cases) > 4:
+        if len(cases) > FEW:
             log_gap = np.arange(-40, 40, 0.01)
-            # The mean peaks at up to 1.5 δ, so it is near the threshold within this gap.
-            near = min(self.threshold / 3 + 3, 12)
-            lattice = (
-                log_gap / GAP_STEP
-                + near * np.tanh(np.exp(log_gap) / (self.threshold / 3 + 3)) / DELTA_STEP
-            )
+            # The mean peaks at up to 1.5 δ, so it comes within 3σ of the threshold inside this gap.
+            near = self.threshold / 3 + 3
+            lattice = log_gap / GAP_STEP + min(near, NEAR_STEPS) * np.tanh(np.exp(log_gap) / near)
             lattice *= max(self.effort.scale, 1) ** 0.3
-            nodes, columns, along = stencil(
-                np.interp(np.log(self.threshold - delta), log_gap, lattice)
-            )
+            u = np.interp(np.log(self.threshold - delta), log_gap, lattice)
+            nodes, columns, along = stencil(u)
             if len(nodes) < len(cases):
                 return self.threshold - np.exp(np.interp(nodes, lattice, log_gap)), columns, along
         return cases, np.tile(which, (4, 1)), np.zeros(delta.shape)
@@ -221,7 +222,7 @@ class Conditioned:
         # Few walks stay below a low threshold until the anchor, so they take more too.
         more = 4 if far_inside or self.earlier_threshold < 0.5 else 1
         points = np.full(len(height), more * self.effort.points)
-        if len(height) > 4:
+        if len(height) > FEW:
             # The noise falls quickly as the threshold rises above the walk.
             points //= np.select([height > 2, height > 1.2], [4, 2], 1)
         blocks, ratio = positive_mean(mean, gaps, weights, points.tolist(), even=steps)
@@ -265,7 +266,7 @@ class AnchoredModes:
         self._anchor = self._modes.value(anchor.lnr)
         self._sigma = np.linalg.norm(self._anchor)
         self._anchor /= self._sigma
-        self._delta, self._free = delta, anchor.delta is None
+        self._lnr, self._delta, self._free = anchor.lnr, delta, anchor.delta is None
 
     def _condition(self, vectors: Array) -> tuple[Array, Array]:
         vectors = vectors / self._sigma
@@ -276,6 +277,9 @@ class AnchoredModes:
 
     def value(self, lnr: Array) -> tuple[Array, Array]:
         """δ."""
+        if np.abs(lnr - self._lnr).max() < CLOSE:
+            # One at a time the window is exact. For many at once it comes from a table.
+            return self._condition(np.array([self._modes.value(one) for one in lnr]))
         return self._condition(self._modes.value(lnr))
 
     def slope(self, lnr: Array) -> tuple[Array, Array]:

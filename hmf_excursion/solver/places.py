@@ -134,8 +134,9 @@ class SharpPlaces:
         variance, steps = self.variance, self.effort.steps * 3 // 8
         # A bridge is exact where W j₀ is level, so only steps near kR = 2 need to be short.
         middle = variance.path(self.radius - np.log(2))
-        ends = np.arcsinh((variance.path(np.array([lnr, far])) - middle) / SHORT_STEPS)
-        radii = variance.radius_at_path(middle + SHORT_STEPS * np.sinh(np.linspace(*ends, steps)))
+        first, last = np.arcsinh((variance.path(np.array([lnr, far])) - middle) / SHORT_STEPS)
+        path = middle + SHORT_STEPS * np.sinh(np.linspace(first, last, steps))
+        radii = variance.radius_at_path(path)
         radii[0] = lnr
         leans, (total, growth) = self._lean(radii, places)[0], self._variance(radii)
         step = np.maximum(-np.diff(total, axis=0), 1e-12 * total[0])

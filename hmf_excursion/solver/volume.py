@@ -16,6 +16,7 @@ from ..linear.variance import Variance
 from ..linear.windows import SharpK
 from ..support.checks import Array
 from ..support.progress import progress
+from ..support.threads import one_thread
 from .first_crossing import LOG_NORMAL
 from .places import Scatter, SharpPlaces, SmoothPlaces
 from .survival import held_cubic, stencil
@@ -57,6 +58,7 @@ class VolumeAverage:
         places, weights = _places(PLACES)
         return np.asarray(self._scatter(lnr, places).lean @ weights)
 
+    @one_thread()
     def log_rate(self, lnr: Array, delta: Array, threshold: Array) -> tuple[Array, Array]:
         """ln(df/dlnr) and its relative error, for each radius, δ and threshold.
 
