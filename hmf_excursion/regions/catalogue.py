@@ -20,8 +20,8 @@ from .table import Table
 HALO_BYTES, CELL_BYTES = 16, 40
 #: The memory that is assumed where the system does not tell.
 UNKNOWN_MEMORY = 32e9
-#: Haloes are placed together within this many bins, a factor of two in mass, and this number.
-BATCH_BINS, BATCH = 14, 2**22
+#: Haloes are placed together within this ratio of masses, and up to this number.
+BATCH_RATIO, BATCH = 2.0, 2**22
 #: A halo tries this many cells, at most this many rows of the table from its own: about σ/8.
 TRIES, REACH = 200, 12
 #: A small grid is drawn with unseen copies of itself, so that a halo has other cells to try.
@@ -74,7 +74,7 @@ def _fill(table: Table, position: Array, rng: np.random.Generator) -> tuple[Arra
     cells, masses = np.empty(filled + counts.sum(), np.intp), np.ones(filled + counts.sum())
     cells[:filled] = np.flatnonzero(swallowed)
     shelves, worst = _Shelves(sizes, rng), 0.0
-    for bins in progress(list(_batches(counts.sum(axis=1))), "Placing haloes"):
+    for bins in progress(list(_batches(table.edges, counts.sum(axis=1))), "Placing haloes"):
         home = np.repeat(np.tile(rows, len(bins)), counts[bins].ravel())
         mass = _masses(table.edges, bins, counts[bins].sum(axis=1), rng)
         place, mass = shelves.place(home, mass)
@@ -90,11 +90,12 @@ def _fill(table: Table, position: Array, rng: np.random.Generator) -> tuple[Arra
     return cells[:filled], masses[:filled]
 
 
-def _batches(totals: Array) -> Iterator[list[int]]:
+def _batches(edges: Array, totals: Array) -> Iterator[list[int]]:
     """The bins that have haloes, heaviest first, in runs."""
     bins: list[int] = []
     for i in np.flatnonzero(totals)[::-1].tolist():
-        if bins and (bins[0] - i >= BATCH_BINS or totals[bins].sum() + totals[i] > BATCH):
+        top = bins[0] if bins else i
+        if bins and (edges[top] > BATCH_RATIO * edges[i] or totals[i : top + 1].sum() > BATCH):
             yield bins
             bins = []
         bins.append(i)

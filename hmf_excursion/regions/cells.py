@@ -20,7 +20,7 @@ from .theory import Volume
 
 Weight = Callable[[Array], ArrayLike]
 #: A weight is averaged over this many masses in each bin, which places a step in it to 0.02%.
-WEIGHT_POINTS = 128
+WEIGHT_POINTS = 48
 
 
 class Catalogue(NamedTuple):

@@ -11,8 +11,9 @@ from ..support.checks import Array
 from .region import log_rate
 from .theory import Volume
 
-#: The greatest width of a bin in ln M. Taking df/dlnM as level within one is good to 0.1%.
-BIN = 0.05
+#: The greatest step in ln M at which rates are found, and the bins that each step is split into.
+#: Within a bin df/dlnM is taken to be level, which is good to 0.2% up to ν = 10.
+MASS_STEP, BINS = 0.05, 3
 #: The step in asinh(δ/2σ) at which rates are found, and the rows that each step is split into.
 #: Straight lines then serve between the rows.
 DELTA_STEP, SPLIT = 0.04, 8
@@ -47,7 +48,7 @@ def tabulate(cell: Volume, smallest: float, largest: float) -> Table:
     """The table for haloes between two ln r. The first is below the cell's."""
     top = min(largest, cell.anchor)
     light, heavy = _radii(cell, smallest, top), _radii(cell, top, min(largest, cell.heaviest))
-    lnr, bins = np.append(light, heavy[1:]), len(light) - 1
+    lnr, last = np.append(light, heavy[1:]), len(light) - 1
 
     lightest = float(cell.population.sigma(lnr[:1], np.array([cell.z]))[0])
     ends = np.array([-max(EMPTIEST * max(lightest, cell.sigma), 10), cell.densest])
@@ -59,27 +60,32 @@ def tabulate(cell: Volume, smallest: float, largest: float) -> Table:
     usual = (np.abs(densities) < COMMON * cell.sigma) & (densities < cell.threshold)
     checked = usual & (radii <= cell.anchor)
     rates = np.maximum(log_rate(cell, radii, densities, checked), -700).reshape(-1, len(lnr))
-    beyond = np.logaddexp.reduce(_log_integrals(heavy, rates[:, bins:]), axis=1, initial=-800)
-    log_shares = np.column_stack([_log_integrals(light, rates[:, : bins + 1]), beyond])
+    beyond = np.logaddexp.reduce(_log_integrals(heavy, rates[:, last:]), axis=1, initial=-800)
+    log_shares = np.column_stack([_log_integrals(light, rates[:, : last + 1]), beyond])
     shares = np.exp(PchipInterpolator(t[::SPLIT], log_shares)(t))
     # Where all of a cell has collapsed, noise can carry the sum past 1.
     shares *= WHOLE / np.maximum(shares.sum(axis=1, keepdims=True), WHOLE)
-    return Table(delta, np.exp(3 * (light - cell.anchor)), shares[:, :-1], shares[:, -1])
+    return Table(delta, np.exp(3 * (_edges(light) - cell.anchor)), shares[:, :-1], shares[:, -1])
 
 
 def _radii(cell: Volume, low: float, high: float) -> Array:
-    """The bins' edges between two ln r."""
-    lnr, steps = cell.lattice(BIN / 3)
+    """The radii at which to find rates, from one ln r to another."""
+    lnr, steps = cell.lattice(MASS_STEP / 3)
     first, last = np.interp([low, high], lnr, steps)
     edges = np.interp(np.linspace(first, last, math.ceil(last - first) + 1), steps, lnr)
     edges[[0, -1]] = low, high
     return edges
 
 
+def _edges(lnr: Array) -> Array:
+    """The edges of the bins between these radii."""
+    return np.interp(np.arange(BINS * (len(lnr) - 1) + 1) / BINS, np.arange(len(lnr)), lnr)
+
+
 def _log_integrals(lnr: Array, log_rate: Array) -> Array:
-    """ln of the integral between neighbours in a row: an exponential's, corrected for its bend."""
-    rise = np.diff(log_rate)
-    bend = np.clip(np.gradient(rise, axis=1), -4, 4) if len(lnr) > 2 else 0
-    share = exprel(-np.abs(rise)) * np.diff(lnr)
-    larger = np.maximum(log_rate[:, 1:], log_rate[:, :-1])
-    return np.asarray(larger + np.log(share) - bend / (12 + rise**2 / 5))
+    """ln of each row's integral over each bin, within which the rate is an exponential."""
+    edges = _edges(lnr)
+    if len(lnr) > 1:
+        log_rate = PchipInterpolator(lnr, log_rate, axis=1)(edges)
+    share = exprel(-np.abs(np.diff(log_rate))) * np.diff(edges)
+    return np.asarray(np.maximum(log_rate[:, 1:], log_rate[:, :-1]) + np.log(share + 1e-300))

@@ -51,11 +51,18 @@ def test_haloes_follow_the_density(early):
     assert chi_squared(counts, expected, error) < 2.5 < chi_squared(shuffled, expected, error)
 
 
-def test_a_lone_cell_loses_no_mass(early):
-    rng = np.random.default_rng(3)
-    shares = [early.sample(1.5, rng=rng).mass.sum() / early.cell_mass for _ in range(150)]
-    error = np.std(shares) / np.sqrt(len(shares))
-    assert abs(np.mean(shares) - early.collapsed_fraction(1.5)) < 3 * error < 0.08
+def one_kind(mass, share):
+    """A table with this share of every cell's mass in haloes of about one mass."""
+    edges = mass * np.array([0.99, 1.01])
+    return Table(np.array([-1.0, 1.0]), edges, np.full((2, 1), share), np.zeros(2))
+
+
+def test_a_lone_cell_loses_no_haloes():
+    """It should hold 1.2 and has room for 2. A Poisson count, cut off there, would average 1.04."""
+    rng, table = np.random.default_rng(3), one_kind(0.4, 0.48)
+    counts = [len(draw(table, np.zeros(1), rng)[0]) for _ in range(600)]
+    error = np.std(counts) / np.sqrt(len(counts))
+    assert abs(np.mean(counts) - 1.2) < 2.5 * error < abs(np.mean(counts) - 1.04)
 
 
 @given(st.lists(st.floats(-20, 20), max_size=30), st.integers(0, 99))
@@ -74,9 +81,8 @@ def test_seeds(early):
 
 def test_haloes_that_cannot_fit_give_a_warning():
     """Nine tenths of the mass in haloes of six tenths is one and a half to a cell."""
-    table = Table(np.array([-1.0, 1.0]), np.array([0.59, 0.61]), np.full((2, 1), 0.9), np.zeros(2))
     with pytest.warns(ExcursionWarning, match="found no room"):
-        cell, _ = draw(table, np.zeros(2000), np.random.default_rng(5))
+        cell, _ = draw(one_kind(0.6, 0.9), np.zeros(2000), np.random.default_rng(5))
     assert_array_equal(np.sort(cell), np.arange(2000))
 
 
