@@ -86,13 +86,13 @@ def grow(
         mass, now = parents[tree], 0.0
         rows += 1
         while True:
-            output = output_of[row] + 1
+            output, foot = output_of[row] + 1, len(time) // 2 * (branch < 0)
             while mass >= 1 and output < len(times):
                 place = math.log(mass) / step
-                cell = int(place)
-                end = now + _read(time, cell, place - cell)
+                cell, part = foot + int(place), place - int(place)
+                end = now + _read(time, cell, part)
                 state, draw = _uniform(state)
-                left = _read(hazard, cell, place - cell) + math.log(draw)
+                left = _read(hazard, cell, part) + math.log(draw)
                 next_cell, share, now = 0, 0.0, end
                 if left > 0:
                     next_cell, share = _locate(hazard, left, cell)
@@ -102,14 +102,14 @@ def grow(
                     if rows == len(mass_of):
                         return whole
                     cell, part = _locate(time, end - times[output], cell)
-                    earlier = min(math.exp((cell + part) * step), mass)
+                    earlier = min(math.exp((cell - foot + part) * step), mass)
                     smooth_of[row] += mass - earlier
                     tree_of[rows], output_of[rows], mass_of[rows] = first + tree, output, earlier
                     descendant_of[rows], smooth_of[rows], branch_of[rows] = row, 0.0, branch
                     mass, row, rows, output = earlier, rows, rows + 1, output + 1
                 if left <= 0 or output == len(times):
                     break
-                merged = math.exp((next_cell + share) * step)
+                merged = math.exp((next_cell - foot + share) * step)
                 state, draw = _uniform(state)
                 lighter = merged * _ratio(chance, next_cell, least[next_cell], most, draw)
                 heavier = merged - gain * lighter

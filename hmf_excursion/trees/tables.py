@@ -20,12 +20,17 @@ BINS = 128
 #: A merger with an unresolved halo is still drawn if its q is above this. Haloes near the
 #: resolution then grow in jumps, as they would in a finer tree.
 SMALLEST_JUMP = 0.07
+#: The same for main branches. They are few, and the rare ones that grow slowly need it lower.
+SMALLEST_MAIN_JUMP = 0.005
 
 
 class Tables(NamedTuple):
-    """Cells run upwards from the resolution, and do not depend on how many there are."""
+    """Cells run upwards from the resolution, and do not depend on how many there are.
 
-    #: At each cell's edge: the time, and the expected number of mergers, down to the resolution.
+    The first half of each array is for side branches, and the second for main branches.
+    """
+
+    #: At each cell's foot: the time, and the expected number of mergers, down to the resolution.
     time: Array
     hazard: Array
     #: In each cell: the least ln q that is drawn, and the chance of being below each bin's edge.
@@ -45,15 +50,22 @@ def tables_of(rate: BranchingRate, resolution: float, heaviest: float) -> Tables
 
 @lru_cache(maxsize=8)
 def _tables(rate: BranchingRate, resolution: float, span: int) -> Tables:
+    parts = (_lattice(rate, resolution, span, jump) for jump in (SMALLEST_JUMP, SMALLEST_MAIN_JUMP))
+    time, hazard, least, chance = (np.concatenate(pair) for pair in zip(*parts, strict=True))
+    return Tables(time, hazard, least, chance, float(np.log(rate.equal)), rate.gain, CELL)
+
+
+def _lattice(rate: BranchingRate, resolution: float, span: int, jump: float) -> tuple[Array, ...]:
+    """One half of the tables, for mergers down to the resolution or to q = ``jump``."""
     height = np.arange(CELL / 2, span, CELL)
     log_mass = np.log(resolution) + height
-    # One cell lower than the resolution needs, so that no resolved merger is missed.
-    least, most = np.minimum(-height - CELL / 2, np.log(SMALLEST_JUMP)), np.log(rate.equal)
-    width = (most - least)[:, None] / BINS
+    # Down to the resolution as seen from the top of the cell, so that no resolved merger is missed.
+    least = np.minimum(-height - CELL / 2, np.log(jump))
+    width = (np.log(rate.equal) - least)[:, None] / BINS
     log_q = least[:, None] + width * np.arange(0, BINS + 0.1, 0.5)
     density = rate.mergers(log_mass[:, None], log_q)
     simpson = (density[:, :-1:2] + 4 * density[:, 1::2] + density[:, 2::2]) * width / 6
     below = np.pad(np.cumsum(simpson + np.finfo(float).tiny, axis=1), ((0, 0), (1, 0)))
     stay = CELL / rate.drift(log_mass, least)[0]
-    time, hazard = (np.append(0, np.cumsum(part)) for part in (stay, stay * below[:, -1]))
-    return Tables(time, hazard, least, below / below[:, -1:], float(most), rate.gain, CELL)
+    time, hazard = (np.append(0, np.cumsum(part[:-1])) for part in (stay, stay * below[:, -1]))
+    return time, hazard, least, below / below[:, -1:]

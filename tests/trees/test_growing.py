@@ -120,6 +120,14 @@ def test_a_finer_resolution_changes_nothing(virial):
     assert_allclose(*results, rtol=0.02)
 
 
+def test_a_coarse_tree_keeps_the_rare_haloes_that_formed_early(virial):
+    z = [1, 2, 3]
+    trees = virial.merger_trees(np.full(100_000, 1e10), z, resolution=4e9, rng=8)
+    formed = np.mean(trees.main_branch() > 5e9, axis=0)
+    assert_allclose(formed, virial.formed_before(z, parent_mass=1e10), atol=0.003, rtol=0.01)
+    assert formed[-1] > 0.005
+
+
 @pytest.mark.filterwarnings("ignore::hmf_excursion.ExcursionWarning")
 @pytest.mark.parametrize("kind", ["cold", "warm", "power law"])
 def test_the_noise_free_statistics_are_the_trees_means(virial, kind):
