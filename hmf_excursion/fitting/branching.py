@@ -22,7 +22,7 @@ from .branching_data import Measured, pooled, read_assembly
 
 #: The rms of each score that costs as much as any other's. "evolved" is the mass function that
 #: the progenitors of today's haloes make, and "far" is the same for dwarfs and at high z.
-SCALES = {"small": 0.09, "large": 0.17, "formed": 0.011, "main": 0.01, "evolved": 0.04, "far": 0.15}
+SCALES = {"small": 0.09, "large": 0.17, "formed": 0.01, "main": 0.01, "evolved": 0.04, "far": 0.15}
 #: Where the fit starts: a little below Press and Schechter's rate.
 START = Coefficients(g0=-0.4, kappa=0.2)
 #: The cost of a unit change in a coefficient. It settles those that the data do not tell apart.

@@ -13,7 +13,7 @@ from validation import spectra
 from validation.scores import rms
 from validation.trees import sampled
 
-Z = 0.5, 1, 1.5
+Z = 0.5, 0.9, 1.3
 
 
 @pytest.fixture(scope="module")
@@ -44,10 +44,9 @@ def test_the_fit_recovers_a_rate_from_its_trees(population, tmp_path):
     assert rms(misfits(shipped)["small"]) > 7
     fitted = fit_coefficients(misfits)
     # The coefficients trade off against each other, so it is the rate that must come back.
-    log_mass, log_q = np.log(2e12), np.log([0.03, 0.1, 0.3])
     ours, true, old = (
-        Branching(population, FittedRate(one)).rate.mergers(log_mass, log_q)
-        for one in (fitted, truth, shipped)
+        one.rate.mergers(np.log(2e12), np.log([0.03, 0.1, 0.3])) * one.pace(np.ones(1))
+        for one in (Branching(population, FittedRate(c)) for c in (fitted, truth, shipped))
     )
     assert np.abs(ours / true - 1).max() < 0.08 < np.abs(old / true - 1).min()
     for coefficients in (truth, fitted):
