@@ -131,7 +131,7 @@ def integrate(
 @cache
 def compiled_integrate() -> Callable[..., None]:
     """:func:`integrate`, in machine code."""
-    return compiled(_integrate_by_point, _narrow, _least, _above, _series)
+    return compiled(_integrate_by_point, _above, _series)
 
 
 def _integrate_by_point(
@@ -144,41 +144,32 @@ def _integrate_by_point(
     signs: Single,
     out: Single,
 ) -> None:
-    lower, upper, a, b = np.empty((4, scatter.shape[1]), dtype=np.float32)
-    sign_a, sign_b = signs[0], signs[1]
+    size, sign_a, sign_b = scatter.shape[1], signs[0], signs[1]
+    room, offsets = np.empty((2, size), dtype=np.float32), np.ones((2, size), dtype=np.float32)
+    lower, upper, a, b = room[0], room[1], offsets[0], offsets[1]
     for i, case in enumerate(cases):
         centre = centres[case]
-        for p in range(len(a)):
-            lower[p] = upper[p] = FAR
-        for p in range(len(a)):
-            a[p] = scatter[weights[0], p] + centre[weights[0]] if sign_a else _ONE
-        for p in range(len(b)):
-            b[p] = scatter[weights[1], p] + centre[weights[1]] if sign_b else _ONE
+        room.fill(FAR)
+        for which in range(2):
+            offset, row, middle = offsets[which], scatter[weights[which]], centre[weights[which]]
+            for p in range(size if signs[which] else 0):
+                offset[p] = row[p] + middle
         for odd in range(2):
+            for side in range(2):
+                least, last = room[side], ends[case, 2 * side + odd] - 1
+                # Four rows at a time halve the traffic to memory.
+                for j in range(edges[2 * side + odd], last + 1, 4):
+                    k, m, n = min(j + 1, last), min(j + 2, last), min(j + 3, last)
+                    w, x, y, z = scatter[j], scatter[k], scatter[m], scatter[n]
+                    cw, cx, cy, cz = centre[j], centre[k], centre[m], centre[n]
+                    for p in range(size):
+                        pair = min(w[p] + cw, x[p] + cx)
+                        least[p] = min(min(least[p], pair), min(y[p] + cy, z[p] + cz))
             value = out[i, odd]
-            _narrow(lower, scatter, centre, edges[odd], ends[case, odd])
-            for p in range(len(value)):
+            for p in range(size):
                 value[p] = _above(-lower[p], a[p], b[p], sign_a, sign_b)
-            if edges[2] < edges[4]:
-                _narrow(upper, scatter, centre, edges[2 + odd], ends[case, 2 + odd])
-                for p in range(len(value)):
-                    value[p] -= _above(-_least(-upper[p], lower[p]), a[p], b[p], sign_a, sign_b)
-
-
-def _narrow(room: Single, scatter: Single, centre: Single, first: int, end: int) -> None:
-    """Lower the room to the least that these rows leave. Four at a time halve the traffic."""
-    for i in range(first, end, 4):
-        j, k, m = min(i + 1, end - 1), min(i + 2, end - 1), min(i + 3, end - 1)
-        a, b, c, d = centre[i], centre[j], centre[k], centre[m]
-        w, x, y, z = scatter[i], scatter[j], scatter[k], scatter[m]
-        for p in range(len(room)):
-            least = _least(_least(w[p] + a, x[p] + b), _least(y[p] + c, z[p] + d))
-            room[p] = _least(room[p], least)
-
-
-def _least(a: Any, b: Any) -> Any:
-    """min(a, b), as one instruction."""
-    return a if a < b else b
+            for p in range(size if edges[2] < edges[4] else 0):
+                value[p] -= _above(max(upper[p], -lower[p]), a[p], b[p], sign_a, sign_b)
 
 
 def _above(z: Any, a: Any, b: Any, sign_a: Any, sign_b: Any) -> Any:

@@ -22,6 +22,7 @@ from .quasi_random import (
     SEED,
     Single,
     bridge_factor,
+    coarse_to_fine,
     convergence_ratio,
     extrapolate,
     normal_chunks,
@@ -126,6 +127,7 @@ class _Grid:
 
     def __init__(self, walk: _Walk, path: Array, nu: Array, weights: Array, ratio: Array) -> None:
         self._factor, self._nu = bridge_factor(walk.covariance).astype(np.float32), nu.tolist()
+        self._columns = coarse_to_fine(len(path)).argsort() + 1
         lean = weights @ walk.covariance
         norm = np.sqrt((lean * weights).sum(axis=1, keepdims=True))
         self._weights = (weights / norm).astype(np.float32)
@@ -156,10 +158,11 @@ class _Grid:
         return least.astype(float) + (self._weights @ delta)[:, None]
 
     def _walks(self, normals: Single) -> Single:
-        """The factor times the normals. It is triangular: even steps need only half of them."""
-        walks, half = np.empty_like(normals), (len(self._factor) + 1) // 2
-        np.matmul(self._factor[::2, :half], normals[..., :half, :], out=walks[..., ::2, :])
-        np.matmul(self._factor[1::2], normals, out=walks[..., 1::2, :])
+        """The factor times the normals. It is triangular, so coarse steps need few of them."""
+        walks, half = np.empty_like(normals), len(self._factor) // 4 * 2
+        for rows in (np.s_[::4], np.s_[2::4], np.s_[1:half:2], np.s_[half + 1 :: 2]):
+            used = self._columns[rows].max()
+            np.matmul(self._factor[rows, :used], normals[..., :used, :], out=walks[..., rows, :])
         return walks
 
     def _anisotropy(self, normals: Single) -> Array:

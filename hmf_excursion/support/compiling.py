@@ -15,7 +15,7 @@ def compiled(function: F, *helpers: Callable[..., Any]) -> F:
     import numba.extending
 
     for helper in helpers:
-        numba.extending.register_jitable(error_model="numpy", forceinline=True)(helper)
+        numba.extending.register_jitable(error_model="numpy")(helper)
     try:
         return cast(F, numba.njit(nogil=True, error_model="numpy", cache=True)(function))
     except RuntimeError:  # numba found no folder that it can write to.
