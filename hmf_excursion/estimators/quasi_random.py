@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from ..support.checks import Array, positive_number
+from .sobol import sobol_chunks
 
 Single = NDArray[np.float32]
 
@@ -20,7 +21,27 @@ SEED = 6
 CHUNK = 1024
 #: The points are split into this many blocks, whose scatter gives the sampling error.
 BLOCKS = 8
+#: At most this many normals are stored for one estimator: 32 MB.
+STORED = 2**23
 TIGHTEST, LOOSEST = 1e-4, 0.05
+#: This tolerance takes this many look-back steps and points, as measured on ΛCDM.
+USUAL_TOLERANCE, USUAL_STEPS, USUAL_POINTS = 0.005, 64, 2**13
+#: Each grows as a power of 1/tolerance. The grid's bias falls as steps^-1.5, the noise as
+#: points^-0.67, and the error between radii as about their spacing cubed.
+STEPS_POWER, POINTS_POWER, RADII_POWER = 0.7, 1.5, 0.3
+#: With fewer, errors cannot be judged. More would take minutes.
+STEPS_RANGE, POINTS_RANGE, MOST_ROUGH_POINTS = (32, 512), (2**12, 2**19), 2**17
+#: Hard cases err this many times more, and get that much more work, down to this tolerance.
+HARDER, TIGHTEST_RAISED = 2.5, 0.0015
+#: Halving the step shrinks the missed crossings by 4 for a smooth walk, and hardly at all near n = 1.
+CONVERGENCE = (1.05, 4.0)
+#: A larger multiple of the two grids' difference adds more noise than it removes bias. Where the
+#: full multiple is above the root of the second number, it is trusted less and less.
+MOST_GAIN, TRUSTED_GAIN = 2.5, 13.0
+#: Grids whose logarithms differ by more than this are too far apart to extrapolate from.
+WILD_CHANGE = 1 / 3
+#: The share of the extrapolation that counts as its error.
+DOUBT = 0.25
 
 
 @dataclass(frozen=True)
@@ -39,50 +60,52 @@ class Effort:
 
     @property
     def scale(self) -> float:
-        """How much tighter than 0.5% the tolerance is."""
-        return 0.005 / self.tolerance
+        """How much tighter than usual the tolerance is."""
+        return USUAL_TOLERANCE / self.tolerance
 
     @property
     def raised(self) -> "Effort":
         """The work that gets harder cases to about this tolerance."""
-        return Effort(min(max(self.tolerance / 2.5, 0.0015), self.tolerance))
+        return Effort(min(max(self.tolerance / HARDER, TIGHTEST_RAISED), self.tolerance))
 
     @property
     def steps(self) -> int:
-        """Look-back steps."""
-        return 8 * min(max(round(8 * self.scale**0.7), 4), 64)
+        """Look-back steps: a multiple of eight, so that coarser grids nest in them."""
+        steps = 8 * round(USUAL_STEPS / 8 * self.scale**STEPS_POWER)
+        return int(min(max(steps, STEPS_RANGE[0]), STEPS_RANGE[1]))
 
     @property
     def points(self) -> int:
-        """Quasi-random points."""
-        return 1 << min(max(round(13 + 1.5 * math.log2(self.scale)), 12), 19)
+        """Quasi-random points: a power of two."""
+        points = 1 << round(math.log2(USUAL_POINTS * self.scale**POINTS_POWER))
+        return min(max(points, POINTS_RANGE[0]), POINTS_RANGE[1])
 
     @property
     def for_rough_walks(self) -> tuple[int, int]:
         """Steps and points for the estimator that has no slope to lean on."""
-        return min(2 * self.steps, 512), min(2 * self.points, 2**17)
+        return min(2 * self.steps, STEPS_RANGE[1]), min(2 * self.points, MOST_ROUGH_POINTS)
 
 
 @lru_cache(maxsize=6)
 def sobol_normals(dimension: int, size: int) -> Single:
-    from scipy.stats import qmc
-
-    engine = qmc.Sobol(dimension, seed=SEED)
+    """Unit normals from Sobol points, of shape (chunk, dimension, point)."""
     width = min(size, CHUNK)
     normals = np.empty((size // width, dimension, width), dtype=np.float32)
-    for chunk in normals:
-        chunk[:] = ndtri(engine.random(width) + 2.0**-31).T
+    for chunk, points in zip(normals, sobol_chunks(dimension, size, width, SEED), strict=True):
+        chunk[:] = ndtri(points + 2.0**-31)
     return normals
 
 
 def normal_chunks(dimension: int, size: int) -> Iterator[Single]:
     """The same ``size`` unit normals at every call, in arrays of shape (dimension, chunk).
 
-    At most 2²³ numbers are stored. Larger sets reuse them with random signs.
+    Sets that are too large to store reuse their first part, with random signs.
     """
-    stored = min(size, max(CHUNK, 2 ** int(np.log2(2**23 / dimension))))
+    stored = min(size, max(CHUNK, 2 ** int(np.log2(STORED / dimension))))
     normals = sobol_normals(dimension, stored)
     yield from normals
+    if size == stored:
+        return
     rng = np.random.default_rng(SEED)
     for _ in range(size // stored - 1):
         signs = rng.choice(np.array([-1, 1], dtype=np.float32), (dimension, 1))
@@ -142,7 +165,7 @@ def convergence_ratio(covariance: Array, relevance: Array, position: Array | Non
         ((relevance + 1e-30) * stray(covariance, gap, position)[..., None, :]).sum(axis=-1)
         for gap in (2, 1)
     )
-    return np.asarray((wide / narrow).clip(1.05, 4))
+    return np.asarray((wide / narrow).clip(*CONVERGENCE))
 
 
 def extrapolate(blocks: Array, ratio: Array | float, floor: Array | float) -> tuple[Array, Array]:
@@ -155,9 +178,9 @@ def extrapolate(blocks: Array, ratio: Array | float, floor: Array | float) -> tu
     change = np.log(means[:, 1] / means[:, 0])
     # Where convergence is slow, or the grids disagree wildly, the rest goes into the error.
     full_gain = np.reshape(1 / (np.asarray(ratio) - 1), -1)
-    gain = np.minimum(np.minimum(full_gain, 2.5), 13 / full_gain)
-    correction = gain * change / np.hypot(1, 3 * change)
-    doubt = 0.25 * np.abs(correction) + np.abs(full_gain * change - correction)
+    gain = np.minimum(np.minimum(full_gain, MOST_GAIN), TRUSTED_GAIN / full_gain)
+    correction = gain * change / np.hypot(1, change / WILD_CHANGE)
+    doubt = DOUBT * np.abs(correction) + np.abs(full_gain * change - correction)
 
     relative = blocks / means[..., None]
     scatter = relative[:, 1] + gain[:, None] * (relative[:, 1] - relative[:, 0])
