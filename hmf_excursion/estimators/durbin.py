@@ -18,6 +18,12 @@ from .quasi_random import extrapolate
 
 #: The look-back ends where the threshold is this many σ away.
 LOOK_BACK = 5.0
+#: The shortest look-back along the path, for radii at the end of the table.
+SHORTEST = 1e-3
+#: Each step is longer than a power of its number would make it, by up to this many e-folds.
+STRETCH = 1.5
+#: A rate below this share of the typical one, times ν below ν = 1, is out of the points' reach.
+REACH = 1e-3
 #: With no drift, the rate over φ is about half of this times the walk's speed.
 TYPICAL_SPREAD = 0.8
 
@@ -29,13 +35,13 @@ def look_back(variance: Variance, lnr: float, nu: float) -> float:
 
 def _look_backs(variance: Variance, lnr: Array, log_sigma: Array, nu: float) -> Array:
     far = variance.radius_at(log_sigma - np.log(np.hypot(1, LOOK_BACK / nu)))
-    return np.maximum(variance.path(far) - variance.path(lnr), 1e-3)
+    return np.maximum(variance.path(far) - variance.path(lnr), SHORTEST)
 
 
 def crowded(steps: int, power: float = 1.5) -> Array:
     """Points from 0 to 1 that crowd near 0, where the walk is close to the threshold."""
     share = np.arange(steps) / (steps - 1)
-    return np.asarray(share**power * np.exp(1.5 * (share - 1)))
+    return np.asarray(share**power * np.exp(STRETCH * (share - 1)))
 
 
 def smooth_rate(
@@ -65,7 +71,7 @@ def smooth_rate(
     blocks, ratio = positive_means(mean, covariance, (0,), points)
 
     blocks /= typical_rate(mean[..., 0], speed[:, None])[..., None, None]
-    floor = np.tile(1e-3 * np.minimum(nu, 1), len(lnr))
+    floor = np.tile(REACH * np.minimum(nu, 1), len(lnr))
     values, errors = extrapolate(blocks.reshape(-1, *blocks.shape[2:]), ratio, floor)
     return values.reshape(ratio.shape), errors.reshape(ratio.shape)
 

@@ -36,6 +36,18 @@ SLIDE = 0.002
 #: Each halving of the step raises a walk's peak by about this many times its stray from
 #: a line. The value makes the sum equal -ζ(½)/√(2π) of a step's rms for Brownian motion.
 OVERSHOOT = 2 * 0.5826 * (1 - 0.5**0.5)
+#: That sum is taken as if the stray fell by at least this factor, as it soon diverges below it.
+SLOWEST = 1.25
+#: A step is left out where its barrier is this many σ further off than the first's, in quadrature.
+FAR_OFF = 7.0
+#: A step that is less correlated with z than this is so far back that it never crosses.
+UNCORRELATED = 1e-3
+#: The modes' step in ln k. Ripples beyond it are added as a second set, so it can be coarse.
+MODE_STEP = 0.015
+#: A rate below this share of the typical one is out of the points' reach.
+REACH = 1e-5
+#: Under a barrier that runs away φ is nil, and a rate over this many e-folds above it is noise.
+MOST_EXCESS = 5.0
 #: The shear is worked out for this many steps at once, which keeps it in the processor's cache.
 ROWS = 16
 
@@ -63,8 +75,7 @@ def rough_rate(
     rates = [slide.rate(one) for slide, one in zip(slides, blocks.mean(axis=-1), strict=True)]
     values, errors = np.swapaxes(rates, 0, 1).reshape(2, *np.shape(lnr), len(nu))
     if barrier.profile is not None:
-        # Under a barrier that runs away φ is nil, and anything far above it is noise.
-        values = np.minimum(values, 5)
+        values = np.minimum(values, MOST_EXCESS)
     return values, np.hypot(errors, SLIDE / 4)
 
 
@@ -107,7 +118,7 @@ class _Slide:
 
     def rate(self, blocks: Array) -> tuple[Array, Array]:
         """The result and its error, from the means of those in blocks."""
-        return extrapolate(blocks / self._unit[:, None, None], self._ratio, 1e-5)
+        return extrapolate(blocks / self._unit[:, None, None], self._ratio, REACH)
 
 
 class _Walk:
@@ -117,7 +128,7 @@ class _Walk:
         self, variance: Variance, barrier: Barrier, radii: Array, nu: Array, lnr: float
     ) -> None:
         start = np.exp(variance(radii[0])[0] - variance(np.array(lnr))[0])
-        self.covariance = covariance(variance, radii, step=0.015) * start**2
+        self.covariance = covariance(variance, radii, step=MODE_STEP) * start**2
         self.sigma = np.sqrt(np.diag(self.covariance))
         self.heights = nu[:, None] * barrier.height(np.outer(nu, 1 / self.sigma))
 
@@ -131,14 +142,13 @@ class _Grid:
         lean = weights @ walk.covariance
         norm = np.sqrt((lean * weights).sum(axis=1, keepdims=True))
         self._weights = (weights / norm).astype(np.float32)
-        # A step that is not correlated with z is so far back that it never crosses.
-        leverage = 1 / np.maximum(lean / norm, 1e-3 * walk.sigma)
+        leverage = 1 / np.maximum(lean / norm, UNCORRELATED * walk.sigma)
         self._leverage = leverage[..., None].astype(np.float32)
-        close = walk.heights < np.hypot(walk.heights[:, :1], 7) * walk.sigma
+        close = walk.heights < np.hypot(walk.heights[:, :1], FAR_OFF) * walk.sigma
         self._used = [np.flatnonzero(row).max(initial=1) + 2 for row in close]
 
         # Between steps the walk peaks higher than on them: lower the barrier to match.
-        rate = np.maximum(ratio, 1.25)[:, None]
+        rate = np.maximum(ratio, SLOWEST)[:, None]
         missed = OVERSHOOT / (rate - 1) * stray(walk.covariance, 1, path)
         # ν is added later. Rounded with it, this would err alike at all points, and make U jitter.
         self._heights = (walk.heights - nu[:, None] - missed)[..., None].astype(np.float32)

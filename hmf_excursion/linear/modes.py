@@ -29,6 +29,8 @@ _WITHIN = np.polynomial.chebyshev.chebpts1(10) / 2
 _TO_POWERS = np.linalg.inv(np.vander(_WITHIN, increasing=True))
 #: The window's tables come in multiples of this length, so that nearby radii share one.
 PAGE = 128
+#: Rows of the window are made this many at a time. Neighbours read nearly the same places.
+NEIGHBOURS = 16
 #: Modes this far below 1/r in ln k all have W = 1, and are lumped into one.
 LUMPED = 3.0
 #: A walk is rough if its ripples at the finest step are this share of σ: a top-hat's at n = -1.35.
@@ -135,9 +137,14 @@ class _WindowTable:
         ends = whole.astype(np.intp) + size
         polynomials = self._polynomials(max(ends.max(), 0) // PAGE + 1)
         rows = np.zeros((len(place), size))
-        for row, power, end in zip(rows, powers, ends.tolist(), strict=True):
-            if end > 0:
-                np.matmul(power, polynomials[:, max(end - size, 0) : end], out=row[-end:])
+        for first in range(0, len(rows), NEIGHBOURS):
+            part = slice(first, first + NEIGHBOURS)
+            last = ends[part].tolist()
+            start = max(min(last) - size, 0)
+            values = powers[part] @ polynomials[:, start : max(*last, 0)]
+            for row, value, end in zip(rows[part], values, last, strict=True):
+                if end > 0:
+                    row[-end:] = value[max(end - size, 0) - start : end - start]
         return rows
 
     def slope(self, size: int) -> Array:

@@ -14,7 +14,21 @@ from .windows import SharpK, SmoothK, TopHat, Window
 STEP = 0.02
 #: Solved radii per unit ln r, for a unit curvature of the speed.
 NODE_DENSITY = 3.0
-#: That density is smoothed by a Gaussian of width 0.25 in ln r.
+#: Added to the squared curvature, this keeps radii within about 3 in ln r of each other.
+LEAST_BEND = 1e-4
+#: Where σ climbs fast the walk soon forgets a feature, and that is a change too. The slope counts
+#: as this many times the root of a curvature, up to this slope.
+SLOPE_WEIGHT, STEEPEST = 0.4, 0.65
+#: A spectrum has a feature if, below this ln r, the density of radii is over this many times
+#: NODE_DENSITY. ΛCDM's acoustic peaks are on larger radii, and a warm cut-off stays just under.
+FEATURE_RADIUS, FEATURE_DENSITY = 3.0, 1.1
+#: The speed leaves out modes beyond this kr, without which a rough walk's would diverge.
+FASTEST = 40.0
+#: The table of σ goes this far in ln r past the spectrum's, and its sums this far in ln k.
+MARGIN, TAILS = 4.0, 10.0
+#: Below a cut-off it goes on to this ln r, which is beyond any halo.
+SMALLEST = -24.0
+#: The density of radii is smoothed by a Gaussian of width 0.25 in ln r.
 _BLUR = np.exp(-0.5 * (STEP * np.arange(-50, 51) / 0.25) ** 2)
 #: Shares of σ² from outside the spectrum's table at which we warn, and refuse.
 WARN_SHARE, REFUSE_SHARE = 0.01, 0.25
@@ -32,8 +46,8 @@ class Variance:
         self.curve, self.window = curve, window
         low, high = curve.span
         if isinstance(curve, TabulatedCurve):
-            first = min(-high - 4, -24) if curve.cut_off else -high - 4
-            self.lnr = STEP * np.arange(np.floor(first / STEP), (4 - low) / STEP)
+            first = min(-high - MARGIN, SMALLEST) if curve.cut_off else -high - MARGIN
+            self.lnr = STEP * np.arange(np.floor(first / STEP), (MARGIN - low) / STEP)
             self._table, outside = _integrate(curve, window, self.lnr)
         else:
             if isinstance(window, TopHat) and curve.end_slopes[0] >= 4:
@@ -103,9 +117,8 @@ class Variance:
         """
         bend = np.diff(self._table[:, 1:], 2, axis=0) / STEP**2
         bend = np.pad((bend**2).sum(axis=1), 1, mode="edge")
-        # Where σ climbs fast the walk soon forgets a feature, and that is a change too.
-        slope = np.clip(self._table[:, 1] * np.exp(self._table[:, 2]), 0, 0.65)
-        bend += 1e-4 + (0.4 * slope) ** 4
+        slope = np.clip(self._table[:, 1] * np.exp(self._table[:, 2]), 0, STEEPEST)
+        bend += LEAST_BEND + (SLOPE_WEIGHT * slope) ** 4
         density = np.correlate(
             np.pad(bend**0.25, len(_BLUR) // 2, mode="edge"), _BLUR / _BLUR.sum()
         )
@@ -120,9 +133,9 @@ class Variance:
             return False
         first, last = self._safe
         density = np.diff(self.node_coordinate)[
-            (self.lnr[1:] > first) & (self.lnr[1:] < min(last, 3))
+            (self.lnr[1:] > first) & (self.lnr[1:] < min(last, FEATURE_RADIUS))
         ]
-        return bool(density.max(initial=0) > 1.1 * NODE_DENSITY * STEP)
+        return bool(density.max(initial=0) > FEATURE_DENSITY * NODE_DENSITY * STEP)
 
     @lru_cache(maxsize=16)  # noqa: B019  (Variances are cached anyway.)
     def radius_needing(self, lnk: float, share: float) -> float:
@@ -200,7 +213,7 @@ def _integrate(curve: PowerCurve, window: Window, lnr: Array) -> tuple[Array, Ar
         return np.stack([total / 2, np.ones_like(lnr), speed], axis=1), under + 1 - over
 
     step = lattice_step(curve)
-    lnk = step * np.arange(np.floor((low - 10) / step), (high + 10) / step)
+    lnk = step * np.arange(np.floor((low - TAILS) / step), (high + TAILS) / step)
     weight = step * np.exp(curve(lnk))
     # The end points stand for the geometric series beyond them: W² is 1 below, ∝ k⁻⁴ above.
     weight[0] /= -np.expm1(-curve.end_slopes[0] * step)
@@ -213,7 +226,7 @@ def _integrate(curve: PowerCurve, window: Window, lnr: Array) -> tuple[Array, Ar
     square, cross, wiggle = window.moments(np.clip(x, 1e-30, 1e30), step)
     variance = _correlate(square, weight, stride)
     slope = -_correlate(cross, weight, stride) / variance
-    speed = np.sqrt(_correlate(wiggle / (1 + (x / 40) ** 4), weight, stride) / variance)
+    speed = np.sqrt(_correlate(wiggle / (1 + (x / FASTEST) ** 4), weight, stride) / variance)
     inside = _correlate(square, weight * ((lnk >= low) & (lnk <= high)), 4 * stride)
     outside = np.interp(lnr, lnr[::4], 1 - inside / variance[::4])
     return np.stack([np.log(variance) / 2, slope / speed, np.log(speed)], axis=1), outside

@@ -14,6 +14,7 @@ from ..linear.power_curve import PowerCurve, PowerLaw
 from ..linear.variance import Variance, variance_of
 from ..linear.windows import SharpK, Window
 from ..support.checks import Array, warn
+from .interpolation import CELL
 from .radius_table import RadiusTable
 
 LOG_NORMAL = -0.5 * np.log(2 * np.pi)
@@ -24,6 +25,19 @@ LOW, HIGH = 0.02, 40.0
 HANDOVERS, DEEP = (0.18, 2 * LOW), 1e-4
 #: A result with a larger relative error than this has not converged, and comes with a warning.
 DOUBTFUL = 0.03
+#: Beyond this ν the abundance is below 10⁻³⁰, and its error is of no consequence.
+RARE = 12.0
+#: The ν that the lower tables solve for. Each overlaps the table before it.
+LOWER_NU = np.geomspace(LOW, 0.3, 6), np.geomspace(DEEP, 4 * LOW, 8)
+#: At low ν a feature is felt long after the walk has passed it, so those tables solve this many
+#: more radii for each unit of its path.
+LOWER_PER_PATH = 0.6, 0.2
+#: Past the last table, the error grows by this much for each e-fold in ν.
+CONTINUED_ERROR = 0.1
+#: The main table's ν at the usual tolerance, and how their number grows with 1/tolerance.
+NU_COUNT, NU_POWER = 14, 0.2
+#: They are evenly spaced within about this much of ln ν = 0, and further apart beyond.
+NU_CORE = 1.6
 
 #: ln(df/dlnσ) at some radii, given ν and whether to warn where it has not converged.
 LogMultiplicity = Callable[[Array, bool], Array]
@@ -31,8 +45,9 @@ LogMultiplicity = Callable[[Array, bool], Array]
 
 def nu_nodes(effort: Effort) -> Array:
     """The ν at which each radius is solved: closest near 1, where the rate bends most."""
-    first, last = np.arcsinh(np.log([LOW, HIGH]) / 1.6)
-    return np.exp(1.6 * np.sinh(np.linspace(first, last, round(14 * max(effort.scale, 1) ** 0.2))))
+    first, last = np.arcsinh(np.log([LOW, HIGH]) / NU_CORE)
+    count = round(NU_COUNT * max(effort.scale, 1) ** NU_POWER)
+    return np.exp(NU_CORE * np.sinh(np.linspace(first, last, count)))
 
 
 class FirstCrossingRate:
@@ -92,7 +107,7 @@ class FirstCrossingRate:
         error = self._main.error(lnr, log_nu)
         for table, low, share in self._takeovers(log_nu):
             error[low] += share * (table.error(lnr[low], log_nu[low]) - error[low])
-        return np.asarray(error + 0.1 * np.maximum(self._end - log_nu, 0))
+        return np.asarray(error + CONTINUED_ERROR * np.maximum(self._end - log_nu, 0))
 
     def step(self, lnr: Array, nu: Array) -> Array:
         """The look-back grid's step in ln σ, where the walks that decide this ν peak."""
@@ -109,8 +124,7 @@ class FirstCrossingRate:
 
     def _check(self, lnr: Array, nu: Array) -> None:
         """Warn of results that have not converged."""
-        # Beyond ν = 12 the abundance is below 10⁻³⁰, and its error is of no consequence.
-        error = self.error(lnr, nu) * (nu < 12)
+        error = self.error(lnr, nu) * (nu < RARE)
         if error.max(initial=0) <= DOUBTFUL:
             return
         worst = np.argmax(error, keepdims=True)
@@ -133,7 +147,7 @@ class FirstCrossingRate:
     def _takeovers(self, log_nu: Array) -> Iterator[tuple[RadiusTable, np.ndarray, Array]]:
         """Each lower table that has a say in these points: in which, and how much."""
         least = log_nu.min(initial=0)
-        for table, start in self._lower:
+        for table, start in self._lower if least < np.log(HANDOVERS[0]) else ():
             if least < start:
                 low = log_nu < start
                 x = np.minimum((start - log_nu[low]) / np.log(2), 1)
@@ -141,7 +155,8 @@ class FirstCrossingRate:
 
     @cached_property
     def _main(self) -> RadiusTable:
-        return RadiusTable(self.variance, self.barrier, self.effort, nu_nodes(self.effort))
+        nu, watched = nu_nodes(self.effort), (HANDOVERS[0] * np.exp(-CELL), RARE)
+        return RadiusTable(self.variance, self.barrier, self.effort, nu, watched=watched)
 
     @cached_property
     def _lower(self) -> list[tuple[RadiusTable, float]]:
@@ -151,15 +166,12 @@ class FirstCrossingRate:
         )
         if self.barrier.name != "constant" or scale_free_and_rough:
             return []
-        ranges = np.geomspace(LOW, 0.3, 6), np.geomspace(DEEP, 4 * LOW, 8)
-        # At low ν a feature is felt long after the walk has passed it, so radii stay close
-        # all along.
         return [
             (
                 RadiusTable(self.variance, self.barrier, self.effort.raised, nu, per_path),
                 np.log(start),
             )
-            for nu, per_path, start in zip(ranges, (0.6, 0.2), HANDOVERS, strict=True)
+            for nu, per_path, start in zip(LOWER_NU, LOWER_PER_PATH, HANDOVERS, strict=True)
         ]
 
     @cached_property

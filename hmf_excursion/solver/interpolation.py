@@ -13,8 +13,21 @@ from ..support.threads import one_thread
 CELL = 0.2
 #: An error that marks a value as little more than a bound.
 WILD = 0.3
+#: Such a row is followed by a monotone curve, at this many points a cell and with this weight.
+WILD_POINTS, WILD_WEIGHT = 3, 1e4
+#: Stated errors are generous: a smoothing spline should stay within this share of them.
+SLACK = 0.5
+#: The third derivative along ln ν is expected to be the larger number times ν, held between the
+#: two. That evens out the noise, as nothing happens fast at low ν.
+THIRD_DERIVATIVE = (0.02, 0.3)
+#: A cubic through four rows errs by at most about this share of their third difference.
+BETWEEN_ROWS = 0.04
+#: Points are evaluated this many at a time, as each brings sixteen coefficients into the cache.
+PIECE = 4096
 #: Slices of up to this many radii keep their own cubics, which take 1 kB for each.
 KEPT = 4096
+#: They do so after this many points for each radius, as making them costs about ten.
+PATIENCE = 3
 #: Four values at -1, 0, 1 and 2, to the coefficients of the cubic through them.
 LAGRANGE = np.linalg.inv(np.vander(np.arange(-1.0, 3.0), increasing=True))
 #: Four coefficients of a uniform B-spline, to those of its cubic on one cell.
@@ -34,7 +47,7 @@ def cubic(values: Array, offset: Array) -> Array:
 
 def interpolation_error(values: Array) -> Array:
     """A bound on the error of the cubic through four rows, from their third difference."""
-    return np.asarray(0.04 * np.abs(np.diff(values, 3, axis=0)[0]))
+    return np.asarray(BETWEEN_ROWS * np.abs(np.diff(values, 3, axis=0)[0]))
 
 
 class RowSpline:
@@ -47,7 +60,12 @@ class RowSpline:
     """
 
     def __init__(
-        self, first: int, last: int, nu: Array, solve: Callable[[list[int]], Iterable[Array]]
+        self,
+        first: int,
+        last: int,
+        nu: Array,
+        solve: Callable[[list[int]], Iterable[Array]],
+        watched: tuple[float, float] = (0, np.inf),
     ) -> None:
         self._first, self._solve = first, solve
         self._log_nu = np.log(nu)
@@ -58,13 +76,15 @@ class RowSpline:
         self._cubics = np.zeros((4, 4, len(self._ready), self._width))
         self._errors = np.zeros((len(self._ready), self._width))
         self._rows: dict[int, Array] = {}
-        #: The largest error in the rows that are solved so far, for ν from 0.14 to 12.
+        edges = nu[0] * np.exp(CELL * np.arange(self._width))
+        self._watched = (edges > watched[0]) & (edges < watched[1])
+        #: The largest error in the rows that are solved so far, in the ``watched`` range of ν.
         self.worst = 0.0
 
     def __call__(self, u: Array, log_nu: Array) -> Array:
         """y, for one-dimensional arguments."""
-        if len(u) > 2**13:  # Sixteen coefficients for each point would overflow the cache.
-            parts = (np.array_split(x, len(u) // 2**12) for x in (u, log_nu))
+        if len(u) > 2 * PIECE:
+            parts = (np.array_split(x, len(u) // PIECE) for x in (u, log_nu))
             return np.concatenate([self(*part) for part in zip(*parts, strict=True)])
         (row, across), (column, along) = self._row(u), self.column(log_nu)
         cubics = self._cubics.reshape(4, 4, -1).take(row * self._width + column, axis=2)
@@ -113,20 +133,18 @@ class RowSpline:
         self._cubics[:, :, cells] = (LAGRANGE[..., None, None, None] * cubics).sum(axis=1)
         between = interpolation_error(cubics[:, 0] + cubics[:, 1] / 2)
         self._errors[cells] = errors = np.hypot(errors[1:3].max(axis=0), between)
-        edges = self._log_nu[0] + CELL * np.arange(self._width)
-        usual = (edges > np.log(0.14)) & (edges < np.log(12))
-        self.worst = max(self.worst, float(errors[:, usual].max(initial=0)))
+        self.worst = max(self.worst, float(errors[:, self._watched].max(initial=0)))
         self._ready[cells] = True
 
     def _smooth(self, values: Array, errors: Array) -> Array:
         """For each row, four coefficients and the error in each cell, of shape (row, 5, cell)."""
         nodes = tuple(self._log_nu.tolist())
-        coefficients = _fit(nodes, self._width, values, 2 / errors)
+        coefficients = _fit(nodes, self._width, values, 1 / (SLACK * errors))
         for wild in np.flatnonzero(errors.max(axis=1) > WILD):
             # A stiff spline would spread the damage from such values. Follow them locally.
-            at = np.linspace(nodes[0], nodes[-1], 3 * self._width)
+            at = np.linspace(nodes[0], nodes[-1], WILD_POINTS * self._width)
             target = PchipInterpolator(nodes, values[wild])(at)
-            coefficients[wild] = _fit(tuple(at), self._width, target, np.full(len(at), 1e4))
+            coefficients[wild] = _fit(tuple(at), self._width, target, np.full(len(at), WILD_WEIGHT))
         misfit = (_design(nodes, self._width)[0] @ coefficients[..., None])[..., 0] - values
         cubics = _BSPLINE @ coefficients.take(np.arange(4)[:, None] + np.arange(self._width), 1)
         edges = nodes[0] + CELL * np.arange(self._width + 1)
@@ -148,9 +166,8 @@ class Slices:
     def __call__(self, log_nu: Array) -> Array:
         """y, for ln ν of a shape that u broadcasts to."""
         if self._kept is None:
-            # Keeping the cubics costs as much as ten points for each u.
             self._asked += log_nu.size
-            if self._asked <= 3 * self._u.size or self._u.size > KEPT:
+            if self._asked <= PATIENCE * self._u.size or self._u.size > KEPT:
                 u = (
                     self._u
                     if self._u.shape == log_nu.shape
@@ -178,7 +195,7 @@ def _fit(at: tuple[float, ...], cells: int, target: Array, weight: Array) -> Arr
 def _design(at: tuple[float, ...], cells: int) -> tuple[Array, Array]:
     """The B-splines at these ln ν, and the precision of the prior on their coefficients."""
     knots = at[0] + CELL * np.arange(-3, cells + 4)
-    # A prior on the third derivative evens out the noise. Nothing happens fast at low ν.
-    width = CELL**2.5 * np.clip(0.3 * np.exp(knots[3:-4] + CELL / 2), 0.02, 0.3)
+    expected = THIRD_DERIVATIVE[1] * np.exp(knots[3:-4] + CELL / 2)
+    width = CELL**2.5 * expected.clip(*THIRD_DERIVATIVE)
     bend = np.diff(np.eye(cells + 3), 3, axis=0) / width[:, None]
     return BSpline.design_matrix(at, knots, 3).toarray(), bend.T @ bend

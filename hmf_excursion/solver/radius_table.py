@@ -1,10 +1,12 @@
 """Solving one radius, and a table of solved radii that fills as it is read."""
 
+from bisect import bisect_left
+
 import numpy as np
 
 from ..estimators.barriers import Barrier
 from ..estimators.durbin import smooth_rate
-from ..estimators.quasi_random import CHUNK, Effort
+from ..estimators.quasi_random import CHUNK, RADII_POWER, Effort
 from ..estimators.rough import rough_rate
 from ..linear.modes import Ripples
 from ..linear.variance import Variance
@@ -15,6 +17,18 @@ from .interpolation import RowSpline, Slices
 
 #: Radii are solved this many at a time, to share the cost of calling numpy.
 TOGETHER = 10
+#: Hardly any walks survive the look-back of a ν below this. It takes this many steps and points.
+DEEP_NU, DEEP_STEPS, DEEP_POINTS = 0.01, 192, 2**17
+#: The noise falls quickly with ν: the points are halved above each of these.
+QUIETER = (0.6, 1.0, 1.5)
+#: They are halved up to this ν too, in a table that reaches high ν. Another one serves there.
+HANDED_OVER = 0.08
+#: No error is stated as less than this share of the tolerance, as eight blocks may agree by chance.
+LEAST_ERROR = 1 / 25
+#: Radii are this many times closer in a spectrum with a feature.
+CLOSER = 1.5
+#: The last radius leaves this much of the table, in ln r, to look back over.
+ROOM = 2.0
 
 
 def solve_radius(
@@ -37,17 +51,15 @@ def solve_radius(
             variance, barrier, radii[~rough], nu, *_work(effort, nu.tolist()), step[~rough]
         )
         errors[~rough] = np.hypot(noise, 2 * left_out[~rough, None])
-    np.hypot(errors, effort.tolerance / 25, out=errors)
+    np.hypot(errors, LEAST_ERROR * effort.tolerance, out=errors)
     return rows.swapaxes(0, 1).reshape(*np.shape(lnr), 2, len(nu))
 
 
 def _work(effort: Effort, nu: list[float]) -> tuple[int, list[int]]:
     """The steps for a smooth walk, and the points for each ν."""
-    if nu[0] < 0.01:
-        # Hardly any walks survive so long a look-back.
-        return max(effort.steps, 192), [max(effort.points, 2**17)] * len(nu)
-    # The noise falls quickly with ν. A table that reaches high ν is not the one for the lowest.
-    halvings = [(x > 0.6) + (x > 1) + (x > 1.5) + (x <= 0.08 and nu[-1] > 1) for x in nu]
+    if nu[0] < DEEP_NU:
+        return max(effort.steps, DEEP_STEPS), [max(effort.points, DEEP_POINTS)] * len(nu)
+    halvings = [bisect_left(QUIETER, x) + (x <= HANDED_OVER and nu[-1] > 1) for x in nu]
     return effort.steps, [max(effort.points >> times, CHUNK) for times in halvings]
 
 
@@ -56,16 +68,27 @@ class RadiusTable:
 
     Radii are solved at whole numbers of a coordinate that follows the spectrum's
     features, plus ``per_path`` for each unit of the walk's path. A power law needs only one.
+    ``watched`` is as for :class:`RowSpline`.
     """
 
     def __init__(
-        self, variance: Variance, barrier: Barrier, effort: Effort, nu: Array, per_path: float = 0.0
+        self,
+        variance: Variance,
+        barrier: Barrier,
+        effort: Effort,
+        nu: Array,
+        per_path: float = 0.0,
+        watched: tuple[float, float] = (0, np.inf),
     ) -> None:
         self._variance, self._barrier, self._effort, self._nu = variance, barrier, effort, nu
         self._scale_free = variance.curve.index is not None
         self._coordinate = np.zeros(len(variance.lnr))
         if not self._scale_free:
-            features = variance.node_coordinate * effort.scale**0.3 * (1 + variance.featured / 2)
+            features = (
+                variance.node_coordinate
+                * effort.scale**RADII_POWER
+                * (CLOSER if variance.featured else 1)
+            )
             self._coordinate = features + per_path * (
                 variance.path(variance.lnr) - variance.path(0.0)
             )
@@ -73,7 +96,7 @@ class RadiusTable:
             variance.curve.fingerprint, variance.window, barrier, effort, nu.tolist()
         )
         first, last = np.floor(self._coordinate[[0, -1]]).astype(int)
-        self.spline = RowSpline(first, last, nu, self._rows)
+        self.spline = RowSpline(first, last, nu, self._rows, watched)
 
     def __call__(self, lnr: Array, log_nu: Array) -> Array:
         """The solved quantity."""
@@ -95,8 +118,7 @@ class RadiusTable:
             for row in cache.load(self._key, 1 + 2 * len(self._nu))
         }
         missing, grid = sorted(set(nodes) - set(known)), self._variance.lnr
-        # The last radius leaves room to look back.
-        radii = np.minimum(np.interp(missing, self._coordinate, grid), grid[-1] - 2)
+        radii = np.minimum(np.interp(missing, self._coordinate, grid), grid[-1] - ROOM)
         for first in progress(range(0, len(missing), TOGETHER), "Solving"):
             part = slice(first, first + TOGETHER)
             lnr = np.zeros(1) if self._scale_free else radii[part]
