@@ -231,7 +231,7 @@ def rows() -> Iterator[tuple[str, str, str]]:
 
 
 def main() -> None:
-    warnings.filterwarnings("ignore", "The spectrum has a cut-off")
+    warnings.filterwarnings("ignore", "The spectrum has a")
     print(markdown(["what", "measured", "target"], [list(row) for row in rows()]), flush=True)
     failed = [seed for seed in progress(range(500), "Sweep") if not is_sane(random_haloes(seed))]
     print(f"Of 500 random cosmologies and spectra, {len(failed)} are not sane {failed or ''}")

@@ -33,7 +33,7 @@ STEPS_POWER, POINTS_POWER, RADII_POWER = 0.7, 1.5, 0.3
 STEPS_RANGE, POINTS_RANGE, MOST_ROUGH_POINTS = (32, 512), (2**12, 2**19), 2**17
 #: Hard cases err this many times more, and get that much more work, down to this tolerance.
 HARDER, TIGHTEST_RAISED = 2.5, 0.0015
-#: Halving the step shrinks the missed crossings by 4 for a smooth walk, and hardly at all near n = 1.
+#: Halving the step shrinks the missed crossings by 4 for a smooth walk, and hardly near n = 1.
 CONVERGENCE = (1.05, 4.0)
 #: A larger multiple of the two grids' difference adds more noise than it removes bias. Where the
 #: full multiple is above the root of the second number, it is trusted less and less.

@@ -35,7 +35,7 @@ def test_against_the_papers_walks(name):
     assert agreement < 2.5 < control
 
 
-@pytest.mark.filterwarnings("ignore:The spectrum has a cut-off")
+@pytest.mark.filterwarnings("ignore:The spectrum has a")
 @pytest.mark.parametrize("name", spectra.FEATURES)
 def test_features_keep_their_accuracy(name):
     assert (
