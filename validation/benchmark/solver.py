@@ -1,46 +1,125 @@
 """The solver, against the paper's sampled walks."""
 
+import os
+import subprocess
+import sys
 import tracemalloc
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
+from functools import cache
 
 import numpy as np
 
-from hmf_excursion import Haloes, Spectrum, Walk
-from hmf_excursion.estimators import quasi_random
+from hmf_excursion import ExcursionWarning, Haloes, Spectrum, Walk
+from hmf_excursion.support.checks import Array
 
-from .. import baselines
+from .. import baselines, spectra
 from .timing import FRESH, Row, planck, race
+
+#: A full solve covers these masses and redshifts, from a table with these k.
+MASS, Z = np.geomspace(1e6, 1e16, 200), np.linspace(0, 30, 16)[:, None]
+K = np.geomspace(1e-5, 1e5, 1200)
+#: A process loads the compiled loop during its third solve. Chains are timed after that.
+WARM_UP = 3
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def full(factor: Array | float = 1.0, **options: str) -> Callable[[], None]:
+    """A call that solves a new spectrum each time: Planck's, times a factor on ``spectra.K``."""
+    cosmo = planck()
+    power = cosmo.matterPowerSpectrum(K) * np.interp(K, spectra.K, factor + 0 * spectra.K)
+    cosmo.growthFactor(1.0)  # It builds colossus's table.
+
+    def solve() -> None:
+        spectrum = Spectrum(K, power * K ** (next(FRESH) / 10))
+        with warnings.catch_warnings(action="ignore", category=ExcursionWarning):
+            haloes = Haloes(spectrum, omega_m=cosmo.Om0, growth=cosmo.growthFactor, **options)
+            haloes.dndlnm(MASS, Z)
+
+    return solve
+
+
+@cache
+def papers_run() -> float:
+    """The time of the paper's ΛCDM run."""
+    walk = Walk(spectra.planck_spectrum())
+    covariance = walk.covariance(baselines.radii_at(walk, np.geomspace(0.28, 4, 1327)))
+    return race(lambda: baselines.plain_crossings(covariance, 400_000, 1.5), repeat=1)[0]
+
+
+def in_processes(call: str, count: int = 1, **variables: str) -> list[float]:
+    """What one of this module's functions returns in each of some new processes, run at once."""
+    code = f"from validation.benchmark import solver; print(solver.{call})"
+    plain = {name: value for name, value in os.environ.items() if name not in THREAD_VARIABLES}
+    processes = [
+        subprocess.Popen(
+            [sys.executable, "-c", code], stdout=subprocess.PIPE, env=plain | variables
+        )
+        for _ in range(count)
+    ]
+    return [float(process.communicate()[0]) for process in processes]
+
+
+def solve_time(after: int, solves: int) -> float:
+    """The time for some solves, after others."""
+    solve = full()
+    for _ in range(after):
+        solve()
+    return race(lambda: [solve() for _ in range(solves)], repeat=1)[0]
 
 
 def full_solve() -> Iterator[Row]:
-    cosmo, k = planck(), np.geomspace(1e-5, 1e5, 1200)
-    power, mass, z = (
-        cosmo.matterPowerSpectrum(k),
-        np.geomspace(1e6, 1e16, 200),
-        np.linspace(0, 30, 16)[:, None],
+    paper, first = papers_run(), [in_processes("solve_time(0, 1)")[0] for _ in range(3)]
+    yield "full solve, first in a process; the paper's ΛCDM run", np.median(first), paper, "≤ 1/100"
+    solve_time(WARM_UP, 0)
+    later, warm, smooth = race(
+        full(), full(spectra.warm()), full(spectra.warm(), window="smoothk"), repeat=15
     )
-
-    def solve() -> None:
-        spectrum = Spectrum(k, power * k ** next(FRESH))
-        Haloes(spectrum, omega_m=cosmo.Om0, growth=cosmo.growthFactor).dndlnm(mass, z)
-
-    def cold() -> None:
-        quasi_random.sobol_normals.cache_clear()
-        solve()
-
-    walk = Walk(Spectrum(k, power))
-    covariance = walk.covariance(baselines.radii_at(walk, np.geomspace(0.28, 4, 1327)))
-    (paper,) = race(lambda: baselines.plain_crossings(covariance, 400_000, 1.5), repeat=1)
-    first, later = race(cold, solve, repeat=9)
-    yield "full solve, first in a process; the paper's ΛCDM run", first, paper, "≤ 1/100"
-    yield "full solve, each later one; the same", later, paper, "≤ 1/100"
+    yield "full solve, in a chain; the same", later, paper, "≤ 1/600"
+    yield "warm dark matter; the same", warm, paper, "≤ 1/300"
+    yield "warm dark matter, smooth-k; the same", smooth, paper, "≤ 1/300"
+    bump, ellipsoidal = race(full(spectra.bump()), full(barrier="ellipsoidal"), repeat=3)
+    yield "a narrow bump; the same", bump, paper, "≤ 1/50"
+    yield "the ellipsoidal barrier; the same", ellipsoidal, paper, "≤ 1/10"
     tracemalloc.start()
-    cold()
-    print(
-        f"Peak memory of a full solve: {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB (target: "
-        "under 300)"
-    )
+    full()()
+    peak = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
+    print(f"Peak memory of a full solve: {peak:.0f} MB (target: under 300)")
+
+
+def counts_above() -> Iterator[Row]:
+    haloes, z = spectra.planck_haloes(), np.linspace(0, 10, 100)[:, None]
+    haloes.number_above(MASS, z)
+    above, plain = race(
+        lambda: haloes.number_above(MASS, z + next(FRESH)),
+        lambda: haloes.dndlnm(MASS, z + next(FRESH)),
+        repeat=15,
+    )
+    yield "`number_above`, 100 redshifts and 200 masses; `dndlnm`", above, plain, "≤ 3"
+
+
+def memory_growth(cosmologies: int) -> float:
+    """The peak memory after this many cosmologies, over that after the first tenth of them."""
+    import resource  # Windows lacks it.
+
+    solve, peaks = full(), []
+    for _ in range(10):
+        for _ in range(cosmologies // 10):
+            solve()
+        peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    return peaks[-1] / peaks[0]
+
+
+def chains() -> Iterator[Row]:
+    count, call = 2 * (os.cpu_count() or 1), f"solve_time({WARM_UP}, 100)"
+    unset, single = (
+        np.mean(in_processes(call, count, **variables)) / 100
+        for variables in ({}, dict.fromkeys(THREAD_VARIABLES, "1"))
+    )
+    yield "a solve, with two processes a core; with one BLAS thread each", unset, single, "≤ 1.1"
+    (growth,) = in_processes("memory_growth(2000)")
+    print(f"Peak memory after 2,000 cosmologies, over that after 200: {growth:.3f} (target: 1)")
 
 
 def conditional() -> Iterator[Row]:
@@ -83,4 +162,4 @@ def plain_walks() -> Iterator[Row]:
     yield "10⁴ tensor walks of 800 steps, with crossings; float64 numpy", ours, plain, "≤ 1/10"
 
 
-PARTS = (full_solve, conditional, plain_walks)
+PARTS = (full_solve, counts_above, chains, conditional, plain_walks)
