@@ -71,7 +71,7 @@ def rough_rate(
     for normals in normal_chunks(steps, points):
         shear = rng.standard_normal((5, *normals.shape), dtype=np.float32) if tidal else None
         samples.append([slide.sample(normals, shear) for slide in slides])
-    blocks = np.concatenate(samples, axis=-1).reshape(len(slides), len(nu), 2, BLOCKS, -1)
+    blocks: Array = np.concatenate(samples, axis=-1).reshape(len(slides), len(nu), 2, BLOCKS, -1)
     rates = [slide.rate(one) for slide, one in zip(slides, blocks.mean(axis=-1), strict=True)]
     values, errors = np.swapaxes(rates, 0, 1).reshape(2, *np.shape(lnr), len(nu))
     if barrier.profile is not None:
