@@ -164,7 +164,7 @@ def _fitted_rate(population: Population) -> FittedRate:
             "fitted to simulations, not from the theory. Make Haloes with mdef='vir' for them."
         )
     rates: Any = calibration.branching or {}
-    if window not in rates:
+    if isinstance(rates, dict) and window not in rates:
         rates = load_calibration(None).branching
     return FittedRate.from_json(rates[window] if isinstance(rates, dict) else None)
 
