@@ -1,6 +1,7 @@
 """Solving one radius, and a table of solved radii that fills as it is read."""
 
 from bisect import bisect_left
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from .interpolation import RowSpline, Slices
 
 #: Radii are solved this many at a time, to share the cost of calling numpy.
 TOGETHER = 10
+#: With more points than this they go one by one, so that a progress line has something to count.
+SLOW_POINTS = 2**15
 #: Hardly any walks survive the look-back of a ν below this. It takes this many steps and points.
 DEEP_NU, DEEP_STEPS, DEEP_POINTS = 0.01, 192, 2**17
 #: The noise falls quickly with ν: the points are halved above each of these.
@@ -63,6 +66,42 @@ def _work(effort: Effort, nu: list[float]) -> tuple[int, list[int]]:
     return effort.steps, [max(effort.points >> times, CHUNK) for times in halvings]
 
 
+@dataclass(frozen=True)
+class _Nodes:
+    """The radii at whole numbers of a ``coordinate`` along ``variance.lnr``, and how to solve them.
+
+    They are apart from their table so that the two make no cycle, which only Python's rare full
+    collections would free: a chain's memory would swell and shrink by hundreds of spectra.
+    """
+
+    variance: Variance
+    barrier: Barrier
+    effort: Effort
+    nu: Array
+    coordinate: Array
+
+    def solve(self, nodes: list[int]) -> list[Array]:
+        """The solutions at these nodes, from the disk cache where it has them."""
+        variance, barrier, effort, nu = self.variance, self.barrier, self.effort, self.nu
+        scale_free = variance.curve.index is not None
+        nodes = [0] * len(nodes) if scale_free else nodes
+        key = cache.key_for(
+            variance.curve.fingerprint, variance.window, barrier, effort, nu.tolist()
+        )
+        known = {int(row[0]): row[1:].reshape(2, -1) for row in cache.load(key, 1 + 2 * len(nu))}
+        missing, grid = sorted(set(nodes) - set(known)), variance.lnr
+        radii = np.minimum(np.interp(missing, self.coordinate, grid), grid[-1] - ROOM)
+        together = TOGETHER if effort.points <= SLOW_POINTS else 1
+        for first in progress(range(0, len(missing), together), "Solving"):
+            part = slice(first, first + together)
+            lnr = np.zeros(1) if scale_free else radii[part]
+            rows = solve_radius(variance, barrier, effort, lnr, nu)
+            known.update(zip(missing[part], rows, strict=True))
+        if missing:
+            cache.store(key, np.array([np.append(node, row) for node, row in known.items()]))
+        return [known[node] for node in nodes]
+
+
 class RadiusTable:
     """What :func:`solve_radius` gives, at any ln r and across the range of ``nu``.
 
@@ -80,10 +119,8 @@ class RadiusTable:
         per_path: float = 0.0,
         watched: tuple[float, float] = (0, np.inf),
     ) -> None:
-        self._variance, self._barrier, self._effort, self._nu = variance, barrier, effort, nu
-        self._scale_free = variance.curve.index is not None
-        self._coordinate = np.zeros(len(variance.lnr))
-        if not self._scale_free:
+        self._lnr, self._coordinate = variance.lnr, np.zeros(len(variance.lnr))
+        if variance.curve.index is None:
             features = (
                 variance.node_coordinate
                 * effort.scale**RADII_POWER
@@ -92,38 +129,18 @@ class RadiusTable:
             self._coordinate = features + per_path * (
                 variance.path(variance.lnr) - variance.path(0.0)
             )
-        self._key = cache.key_for(
-            variance.curve.fingerprint, variance.window, barrier, effort, nu.tolist()
-        )
         first, last = np.floor(self._coordinate[[0, -1]]).astype(int)
-        self.spline = RowSpline(first, last, nu, self._rows, watched)
+        nodes = _Nodes(variance, barrier, effort, nu, self._coordinate)
+        self.spline = RowSpline(first, last, nu, nodes.solve, watched)
 
     def __call__(self, lnr: Array, log_nu: Array) -> Array:
         """The solved quantity."""
-        return self.spline(np.interp(lnr, self._variance.lnr, self._coordinate), log_nu)
+        return self.spline(np.interp(lnr, self._lnr, self._coordinate), log_nu)
 
     def at(self, lnr: Array) -> Slices:
         """The same as a function of ln ν alone, for radii that are asked for again and again."""
-        return Slices(self.spline, np.interp(lnr, self._variance.lnr, self._coordinate))
+        return Slices(self.spline, np.interp(lnr, self._lnr, self._coordinate))
 
     def error(self, lnr: Array, log_nu: Array) -> Array:
         """Its error."""
-        return self.spline.error(np.interp(lnr, self._variance.lnr, self._coordinate), log_nu)
-
-    def _rows(self, nodes: list[int]) -> list[Array]:
-        """The solutions at these nodes, from the disk cache where it has them."""
-        nodes = [0] * len(nodes) if self._scale_free else nodes
-        known = {
-            int(row[0]): row[1:].reshape(2, -1)
-            for row in cache.load(self._key, 1 + 2 * len(self._nu))
-        }
-        missing, grid = sorted(set(nodes) - set(known)), self._variance.lnr
-        radii = np.minimum(np.interp(missing, self._coordinate, grid), grid[-1] - ROOM)
-        for first in progress(range(0, len(missing), TOGETHER), "Solving"):
-            part = slice(first, first + TOGETHER)
-            lnr = np.zeros(1) if self._scale_free else radii[part]
-            rows = solve_radius(self._variance, self._barrier, self._effort, lnr, self._nu)
-            known.update(zip(missing[part], rows, strict=True))
-        if missing:
-            cache.store(self._key, np.array([np.append(node, row) for node, row in known.items()]))
-        return [known[node] for node in nodes]
+        return self.spline.error(np.interp(lnr, self._lnr, self._coordinate), log_nu)

@@ -1,7 +1,9 @@
 """What makes the solver fast leaves its numbers as they are."""
 
+import gc
 import pickle
 import warnings
+import weakref
 
 import numpy as np
 import pytest
@@ -125,3 +127,17 @@ def test_counts_above_a_mass_are_the_integral_of_the_counts(mdef):
             counts = haloes.dndlnm(one * np.exp(span * (1 + nodes)), redshift)
         assert number == pytest.approx(span * counts @ weights, rel=2e-5)
         assert number == pytest.approx(haloes.number_above(one, redshift), rel=1e-8)
+
+
+def test_a_solved_spectrum_is_freed_without_the_cycle_collector():
+    gc.disable()
+    try:
+        haloes = spectra.planck_haloes(spectra.K**0.003)
+        haloes.dndlnm(1e12)
+        variance = weakref.ref(haloes.walk.variance)
+        del haloes
+        for tilt in np.linspace(0.004, 0.005, 40):
+            spectra.planck_haloes(spectra.K**tilt, tolerance=0.05).dndlnm(1e14)
+        assert variance() is None
+    finally:
+        gc.enable()
