@@ -3,6 +3,7 @@
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import CubicSpline
 
 from ..support.checks import Array, warn
@@ -30,6 +31,8 @@ MARGIN, TAILS = 4.0, 10.0
 SMALLEST = -24.0
 #: The density of radii is smoothed by a Gaussian of width 0.25 in ln r.
 _BLUR = np.exp(-0.5 * (STEP * np.arange(-50, 51) / 0.25) ** 2)
+#: The sums for this many radii share one row of a matrix product, which is where BLAS is quickest.
+BLOCK = 64
 #: Shares of σ² from outside the spectrum's table at which we warn, and refuse.
 WARN_SHARE, REFUSE_SHARE = 0.01, 0.25
 
@@ -224,19 +227,27 @@ def _integrate(curve: PowerCurve, window: Window, lnr: Array) -> tuple[Array, Ar
     stride = round(STEP / step)
     x = np.exp(lnk[0] + lnr[0] + step * np.arange(len(lnk) + stride * (len(lnr) - 1)))
     square, cross, wiggle = window.moments(np.clip(x, 1e-30, 1e30), step)
-    variance = _correlate(square, weight, stride)
-    slope = -_correlate(cross, weight, stride) / variance
-    speed = np.sqrt(_correlate(wiggle / (1 + (x / FASTEST) ** 4), weight, stride) / variance)
-    inside = _correlate(square, weight * ((lnk >= low) & (lnk <= high)), 4 * stride)
+    kernels = np.array([square, cross, wiggle / (1 + (x / FASTEST) ** 4)])
+    variance, cross, wiggle = _correlate(kernels, weight, stride)
+    slope, speed = -cross / variance, np.sqrt(wiggle / variance)
+    (inside,) = _correlate(square[None], weight * ((lnk >= low) & (lnk <= high)), 4 * stride)
     outside = np.interp(lnr, lnr[::4], 1 - inside / variance[::4])
     return np.stack([np.log(variance) / 2, slope / speed, np.log(speed)], axis=1), outside
 
 
-def _correlate(kernel: Array, weight: Array, stride: int) -> Array:
-    """Σ_j weight[j] kernel[j + stride·i], summed directly: an FFT would drown the small values."""
-    size = (len(kernel) - len(weight)) // stride + 1
-    parts = (np.correlate(kernel[i::stride], weight[i::stride]) for i in range(stride))
-    return np.sum([part[:size] for part in parts], axis=0)
+def _correlate(kernels: Array, weight: Array, stride: int) -> Array:
+    """Σ_j weight[j] kernel[j + stride·i] for each kernel. An FFT would drown the small values.
+
+    With i = BLOCK·a + b, it is the product of a matrix of kernels, each shifted by a, and one of
+    weights, each shifted by b.
+    """
+    size, shift = (kernels.shape[1] - len(weight)) // stride + 1, stride * (BLOCK - 1)
+    width = len(weight) + shift
+    weights = sliding_window_view(np.pad(weight, shift), width)[::-stride].copy()
+    shifted = sliding_window_view(np.pad(kernels, ((0, 0), (0, shift))), width, axis=1)
+    return np.array(
+        [(rows[:: stride * BLOCK].copy() @ weights.T).ravel()[:size] for rows in shifted]
+    )
 
 
 @lru_cache(maxsize=32)
