@@ -49,6 +49,8 @@ class Effort:
     """The work that it takes to meet a relative tolerance."""
 
     tolerance: float
+    #: Whether smooth walks get only half of the points that the tolerance asks for.
+    halved: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "tolerance", positive_number("tolerance", self.tolerance))
@@ -69,6 +71,12 @@ class Effort:
         return Effort(min(max(self.tolerance / HARDER, TIGHTEST_RAISED), self.tolerance))
 
     @property
+    def for_features(self) -> "Effort":
+        """The work for a spectrum with a feature, which needs finer grids more than more points."""
+        raised = self.raised
+        return Effort(raised.tolerance, halved=raised.points > self.points)
+
+    @property
     def steps(self) -> int:
         """Look-back steps: a multiple of eight, so that coarser grids nest in them."""
         steps = 8 * round(USUAL_STEPS / 8 * self.scale**STEPS_POWER)
@@ -78,12 +86,13 @@ class Effort:
     def points(self) -> int:
         """Quasi-random points: a power of two."""
         points = 1 << round(math.log2(USUAL_POINTS * self.scale**POINTS_POWER))
-        return min(max(points, POINTS_RANGE[0]), POINTS_RANGE[1])
+        return min(max(points, POINTS_RANGE[0]), POINTS_RANGE[1]) >> self.halved
 
     @property
     def for_rough_walks(self) -> tuple[int, int]:
         """Steps and points for the estimator that has no slope to lean on."""
-        return min(2 * self.steps, STEPS_RANGE[1]), min(2 * self.points, MOST_ROUGH_POINTS)
+        points = 2 * self.points << self.halved
+        return min(2 * self.steps, STEPS_RANGE[1]), min(points, MOST_ROUGH_POINTS)
 
 
 @lru_cache(maxsize=6)

@@ -59,10 +59,11 @@ class FirstCrossingRate:
 
     def __init__(self, curve: PowerCurve, window: Window, barrier: Barrier, effort: Effort) -> None:
         self.variance = variance_of(curve, window)
+        self.barrier, self._moving = barrier, barrier != CONSTANT
+        # Low ν, or a walk that has been through a feature, takes more work for the same accuracy.
+        self.effort, self._lower_effort = effort, effort.raised
         if self.variance.featured:
-            # A walk that has been through a feature takes more work for the same accuracy.
-            effort = effort.raised
-        self.barrier, self.effort, self._moving = barrier, effort, barrier != CONSTANT
+            self.effort = self._lower_effort = effort.for_features
 
     def at(self, lnr: Array, slope: Array, speed: Array) -> LogMultiplicity:
         """ln(df/dlnσ) against ν, at these radii. Their slope and speed come from a variance."""
@@ -168,7 +169,7 @@ class FirstCrossingRate:
             return []
         return [
             (
-                RadiusTable(self.variance, self.barrier, self.effort.raised, nu, per_path),
+                RadiusTable(self.variance, self.barrier, self._lower_effort, nu, per_path),
                 np.log(start),
             )
             for nu, per_path, start in zip(LOWER_NU, LOWER_PER_PATH, HANDOVERS, strict=True)
