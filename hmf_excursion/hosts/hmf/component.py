@@ -169,5 +169,8 @@ def _look_up(n_eff: bytes, mass: bytes, same: _Same) -> tuple[TableScales, str |
             "lnk_max, or the transfer function's own range of k"
         )
     if name := other_filter(masses, slopes, cosmo):
-        return table, f"this n_eff is that of a filter such as {name}"
+        return table, (
+            f"this n_eff is that of a filter such as {name}, or of a transfer function that was "
+            "made for another cosmology"
+        )
     return table, None

@@ -34,8 +34,10 @@ EXACT, MATCH = 5e-4, 2e-3
 NOISE = 0.01
 #: Another filter must fit this many times better than the top-hat: beyond that noise, and in it.
 BETTER, FAR_BETTER = 2.0, 8.0
-#: CAMB is run at multiples of these in Ωm, Ωb and h, so that a chain runs it only a few times.
-ROUNDING = (0.02, 0.004, 0.025)
+#: CAMB is run this far apart in each parameter, counted from Planck's, so a chain seldom runs it.
+ROUNDING = {"Om0": 0.02, "Ob0": 0.004, "H0": 2.5, "Neff": 0.1, "m_nu": 0.03}
+#: hmf stops CAMB early and goes on with a formula. People's own tables go to about this k.
+TABLE_KMAX = 50.0
 #: Wavenumbers close enough for the top-hat to have no noise. Every fifth gives hmf's default.
 _LNK = np.arange(np.log(1e-8), np.log(2e4), 0.01)
 _FINE, _DEFAULT = slice(1000, None), slice(None, None, 5)
@@ -107,21 +109,45 @@ def _transfers(cosmo: Any) -> Iterator[tuple[str, Array]]:
     for formula in FORMULAS:
         formulas[formula] = formula(cosmo).lnt(_LNK)
         yield formula.__name__, formulas[formula]
-    values = zip((cosmo.Om0, cosmo.Ob0, cosmo.h), ROUNDING, strict=True)
-    rounded = (max(round(value / step), 1) * step for value, step in values)
-    yield "CAMB nearby", formulas[transfer_models.EH] + _camb_over_eisenstein_hu(*rounded)
-    yield (
-        "CAMB",
-        formulas[transfer_models.EH] + _camb_over_eisenstein_hu(cosmo.Om0, cosmo.Ob0, cosmo.h),
-    )
+    exact = _parameters(cosmo)
+    planck = _parameters(Planck18)
+    nearby = {
+        name: planck[name] + step * round((exact[name] - planck[name]) / step)
+        for name, step in ROUNDING.items()
+    }
+    massive = 1 if cosmo.m_nu is None else max(np.count_nonzero(cosmo.m_nu.value), 1)
+    for name, kmax, parameters in (
+        ("CAMB nearby", None, nearby),
+        ("CAMB as in a user's table", TABLE_KMAX, nearby),
+        ("CAMB", None, exact),
+    ):
+        ratio = _camb_over_eisenstein_hu(kmax, massive, **parameters)
+        yield name, formulas[transfer_models.EH] + ratio
+
+
+def _parameters(cosmo: Any) -> dict[str, float]:
+    """What shapes a transfer function. ``m_nu`` is the sum of the masses, in eV."""
+    m_nu = 0.0 if cosmo.m_nu is None else float(cosmo.m_nu.value.sum())
+    return {
+        "Om0": cosmo.Om0,
+        "Ob0": cosmo.Ob0,
+        "H0": 100 * cosmo.h,
+        "Neff": cosmo.Neff,
+        "m_nu": m_nu,
+    }
 
 
 @lru_cache(maxsize=128)
-def _camb_over_eisenstein_hu(omega_m: float, omega_b: float, h: float) -> Array:
+def _camb_over_eisenstein_hu(
+    kmax: float | None, massive: int, *, Om0: float, Ob0: float, H0: float, Neff: float, m_nu: float
+) -> Array:
     """ln of the ratio of the two transfer functions. It changes slowly with the cosmology."""
     if not find_spec("camb"):
         return np.zeros(_LNK.shape)
-    cosmo = Planck18.clone(Om0=omega_m, Ob0=min(omega_b, omega_m / 2), H0=100 * h)
+    Neff, Om0 = max(Neff, massive), max(Om0, ROUNDING["Om0"])
+    masses = round(m_nu, 6) / massive * (np.arange(int(Neff)) < massive)
+    baryons = np.clip(Ob0, ROUNDING["Ob0"], Om0 / 2)
+    cosmo = Planck18.clone(Om0=Om0, Ob0=baryons, H0=H0, Neff=Neff, m_nu=masses)
     params = {"extrapolate_with_eh": True, **({"matter_species": "cb"} if RECENT else {})}
-    camb = transfer_models.CAMB(cosmo, **params).lnt(_LNK)
+    camb = transfer_models.CAMB(cosmo, kmax=kmax, **params).lnt(_LNK)
     return np.asarray(camb - transfer_models.EH(cosmo).lnt(_LNK))
