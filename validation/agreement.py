@@ -78,7 +78,8 @@ class Question:
 
     def cosmology(self) -> Any:
         cosmo = make_cosmology(**self.parameters)
-        cosmo.R_Nbins_sigma = 60  # With its default of 18, colossus's own σ is off by 0.1%.
+        # With its defaults, colossus's own σ is off by 0.1%, and so are rare haloes by 1%.
+        cosmo.R_Nbins_sigma, cosmo.accuracy_sigma = 60, 1e-4
         return cosmo
 
     def haloes(self, power: Array, omega_m: float, growth: Any, omega_m_z: Any) -> Haloes:
