@@ -17,6 +17,7 @@ class SolvedHaloModel(ExcursionMixin, DMHaloModel):
 
 
 @pytest.mark.filterwarnings("ignore:The calibrated model is being used outside")
+@pytest.mark.filterwarnings("ignore:Extrapolation occurs in integral::halomod")  # For Tinker's too.
 @pytest.mark.parametrize(
     ("name", "mdef"), [("ExcursionDelos", None), ("ExcursionCalibrated", "200m")]
 )
