@@ -162,6 +162,7 @@ def test_hmfs_own_command_line(tmp_path, line):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The k-range:UserWarning")  # hmf 3.7's, about its own σ.
 @pytest.mark.parametrize("transfer", ["EH", "EH_NoBAO", "BBKS"])
 @pytest.mark.parametrize(
     ("omega_m", "n_s"), [(0.15, 0.87), (0.2, 1.08), (0.31, 0.965), (0.45, 0.87), (0.45, 1.08)]

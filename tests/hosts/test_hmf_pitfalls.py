@@ -100,7 +100,8 @@ def test_the_bias_gives_the_mass_functions_warnings():
         model = DMHaloModel(bias_model="ExcursionDelos", z=0.5, mdef_model=definition, **other_fit)
         assert np.isfinite(model.halo_bias).all()
     with pytest.warns(ExcursionWarning, match=r"z 0 to"):
-        _ = DMHaloModel(bias_model="ExcursionCalibrated", z=12.0, **other_fit).halo_bias
+        # hmf 3.7 needs the larger k to find its non-linear mass.
+        _ = DMHaloModel(bias_model="ExcursionCalibrated", z=12.0, lnk_max=14, **other_fit).halo_bias
 
 
 @pytest.mark.parametrize("name", ["SharpK", "Gaussian", "SmoothK", "ExcursionSmoothK"])
