@@ -53,8 +53,7 @@ def check_path(path: Path) -> None:
         raise ValueError(f"Cannot write {path}: {problem}.")
     if path.suffix != ".dat" and find_spec("h5py") is None:
         raise ImportError(
-            f"Writing {path.name} needs h5py: pip install 'hmf-excursion[hdf5]'. A .dat file "
-            "does not."
+            f"Writing {path.name} needs h5py: pip install h5py. A .dat file does not."
         )
 
 
