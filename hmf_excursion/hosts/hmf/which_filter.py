@@ -115,7 +115,7 @@ def _transfers(cosmo: Any) -> Iterator[tuple[str, Array]]:
         name: planck[name] + step * round((exact[name] - planck[name]) / step)
         for name, step in ROUNDING.items()
     }
-    massive = 1 if cosmo.m_nu is None else max(np.count_nonzero(cosmo.m_nu.value), 1)
+    massive = 1 if cosmo.m_nu is None else max(int(np.count_nonzero(cosmo.m_nu.value)), 1)
     for name, kmax, parameters in (
         ("CAMB nearby", None, nearby),
         ("CAMB as in a user's table", TABLE_KMAX, nearby),
