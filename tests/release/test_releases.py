@@ -1,8 +1,10 @@
 """Programs written against a release keep working, and the files that it stored still open."""
 
+import gzip
 import json
 
 import pytest
+import ytree
 from colossus.cosmology import cosmology
 from numpy.testing import assert_allclose
 
@@ -12,6 +14,7 @@ from hmf_excursion.fitting.tables import read_sets
 from hmf_excursion.support import cache
 from hmf_excursion.support.stored import read_stored
 
+from . import program_0_2 as second
 from . import program_3c3f484 as first
 
 #: A solved number may move within its stated error, and so may a host's between its versions.
@@ -76,3 +79,30 @@ def test_a_stored_lcdm_table():
     for name in ("nu", "n_eff", "curve", "constant", "ellipsoidal"):
         rows = stored[name]
         assert_allclose(lcdm.shipped_array(name)[: len(rows)], rows, atol=SLACK)
+
+
+@pytest.mark.parametrize("step", second.STEPS)
+def test_a_program_written_against_0_2(step, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(cosmology, "current_cosmo", None)
+    released = json.loads((second.STORED / "numbers.json").read_text())[step]
+    for i, (now, then) in enumerate(zip(second.numbers(step), released, strict=True)):
+        assert_allclose(now, then, rtol=SLACK, err_msg=f"result {i}")
+
+
+@pytest.mark.parametrize("step", ["abundance", "assembly"])
+def test_v2_is_the_calibration_of_0_2(step, monkeypatch):
+    monkeypatch.setattr(cosmology, "current_cosmo", None)
+    from_the_file = second.numbers(step)
+    monkeypatch.setattr(second, "CALIBRATION", "v2")
+    assert second.numbers(step) == from_the_file
+
+
+def test_stored_trees(tmp_path):
+    unpacked = tmp_path / "trees.h5"
+    unpacked.write_bytes(gzip.decompress((second.STORED / "trees.h5.gz").read_bytes()))
+    text, hdf5 = (ytree.load(str(path)) for path in (second.STORED / "trees.dat", unpacked))
+    assert text["mass"].to("Msun/h").value == pytest.approx([1e12, 1e12])
+    for one, other in zip(text, hdf5, strict=True):
+        assert one.tree_size > 3
+        assert_allclose(*(sorted(root["tree", "mass"].value) for root in (one, other)), rtol=1e-4)
