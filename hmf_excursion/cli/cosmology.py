@@ -9,7 +9,8 @@ import numpy as np
 from ..abundance.masses import top_hat_log_radius
 from ..hosts.camb.universe import run_camb
 from ..hosts.colossus.peers import named_cosmology
-from ..hosts.colossus.universe import colossus_universe
+from ..hosts.colossus.universe import colossus_spectrum, with_spectrum
+from ..linear.spectrum import Spectrum
 from ..linear.universe import Universe
 from ..support import checks
 
@@ -24,6 +25,9 @@ THROUGH_CAMB = {
 #: CAMB runs to this many times 1/r of the lightest halo, between two limits in h/Mpc that keep
 #: it accurate and quick.
 K_TIMES_RADIUS, K_LIMITS = 20.0, (20.0, 3000.0)
+#: colossus meets σ₈ far better than this, except in a rare cosmology that it misses by 0.1%. That
+#: would move rare haloes' counts by over 1%.
+SIGMA8_SLACK = 1e-4
 
 
 def add_cosmology(parser: argparse.ArgumentParser) -> None:
@@ -87,9 +91,17 @@ def make_universe(args: argparse.Namespace, cosmo: Any) -> Universe:
     """Its linear universe: colossus's, or CAMB's for dark energy and neutrinos."""
     extras = camb_options(args)
     if not extras:
-        return colossus_universe(cosmo, None)
+        return with_spectrum(cosmo, _normalised(colossus_spectrum(cosmo, None), cosmo.sigma8))
     masses = getattr(args, "mass_range", None) or [getattr(args, "resolution", None) or 1e10]
     radius = math.exp(top_hat_log_radius(np.min(checks.positive("The mass", masses)), cosmo.Om0))
     kmax = float(np.clip(K_TIMES_RADIUS / radius, *K_LIMITS))
     parameters = cosmo.Om0, cosmo.Ob0, cosmo.h, cosmo.ns, cosmo.sigma8
     return run_camb(*parameters, **extras, n_eff=cosmo.Neff, kmax=kmax)
+
+
+def _normalised(spectrum: Spectrum, sigma8: float) -> Spectrum:
+    """The same spectrum, or one with the σ₈ that was asked for if colossus has missed it."""
+    excess = spectrum.sigma8 / sigma8
+    if abs(excess - 1) < SIGMA8_SLACK:
+        return spectrum
+    return Spectrum(spectrum.k, spectrum.power / excess**2)

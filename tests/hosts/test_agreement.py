@@ -28,3 +28,8 @@ def test_a_route_that_is_asked_something_else_fails(monkeypatch):
     monkeypatch.setitem(agreement.ROUTES, "careless", careless)
     question = replace(agreement.draw(np.random.default_rng(1)), z=0.5)
     assert agreement.compare(question, "careless")[0] > 0.005
+
+
+def test_the_command_line_meets_a_sigma8_that_colossus_misses():
+    question = agreement.draw(np.random.default_rng(190))
+    assert agreement.compare(question, "command line")[0] < 0.001
