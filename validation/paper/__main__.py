@@ -42,6 +42,7 @@ def main() -> int:
     report = Report(args.output, args.quick)
     # The paper goes to spectra where no grid converges. Figure 9 marks them.
     warnings.filterwarnings("ignore", "The first-crossing rate has not converged", ExcursionWarning)
+    warnings.filterwarnings("ignore", ".* progenitors above half", ExcursionWarning)
     try:
         for part in progress(PARTS, "Figures"):
             part(report)
