@@ -86,13 +86,17 @@ class Effort:
     def points(self) -> int:
         """Quasi-random points: a power of two."""
         points = 1 << round(math.log2(USUAL_POINTS * self.scale**POINTS_POWER))
-        return min(max(points, POINTS_RANGE[0]), POINTS_RANGE[1]) >> self.halved
+        return min(max(points, POINTS_RANGE[0]), POINTS_RANGE[1])
+
+    @property
+    def smooth_points(self) -> int:
+        """Those that a table of smooth walks takes."""
+        return self.points // 2 if self.halved else self.points
 
     @property
     def for_rough_walks(self) -> tuple[int, int]:
         """Steps and points for the estimator that has no slope to lean on."""
-        points = 2 * self.points << self.halved
-        return min(2 * self.steps, STEPS_RANGE[1]), min(points, MOST_ROUGH_POINTS)
+        return min(2 * self.steps, STEPS_RANGE[1]), min(2 * self.points, MOST_ROUGH_POINTS)
 
 
 @lru_cache(maxsize=6)

@@ -61,9 +61,9 @@ def solve_radius(
 def _work(effort: Effort, nu: list[float]) -> tuple[int, list[int]]:
     """The steps for a smooth walk, and the points for each ν."""
     if nu[0] < DEEP_NU:
-        return max(effort.steps, DEEP_STEPS), [max(effort.points, DEEP_POINTS)] * len(nu)
+        return max(effort.steps, DEEP_STEPS), [max(effort.smooth_points, DEEP_POINTS)] * len(nu)
     halvings = [bisect_left(QUIETER, x) + (x <= HANDED_OVER and nu[-1] > 1) for x in nu]
-    return effort.steps, [max(effort.points >> times, CHUNK) for times in halvings]
+    return effort.steps, [max(effort.smooth_points >> times, CHUNK) for times in halvings]
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class _Nodes:
         known = {int(row[0]): row[1:].reshape(2, -1) for row in cache.load(key, 1 + 2 * len(nu))}
         missing, grid = sorted(set(nodes) - set(known)), variance.lnr
         radii = np.minimum(np.interp(missing, self.coordinate, grid), grid[-1] - ROOM)
-        together = TOGETHER if effort.points <= SLOW_POINTS else 1
+        together = TOGETHER if effort.smooth_points <= SLOW_POINTS else 1
         for first in progress(range(0, len(missing), together), "Solving"):
             part = slice(first, first + together)
             lnr = np.zeros(1) if scale_free else radii[part]
