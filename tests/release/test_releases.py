@@ -21,6 +21,18 @@ from . import program_3c3f484 as first
 SLACK = 0.002
 
 
+@pytest.fixture(autouse=True)
+def _as_a_new_program(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(cosmology, "current_cosmo", None)
+
+
+def assert_as_released(program, step):
+    released = json.loads((program.STORED / "numbers.json").read_text())[step]
+    for i, (now, then) in enumerate(zip(program.numbers(step), released, strict=True)):
+        assert_allclose(now, then, rtol=SLACK, err_msg=f"result {i}")
+
+
 @pytest.mark.filterwarnings("ignore:The calibrated model is being used outside")
 @pytest.mark.filterwarnings("ignore:The spectrum has a cut-off.*sharpk")
 @pytest.mark.parametrize(
@@ -33,19 +45,14 @@ SLACK = 0.002
     ],
 )
 def test_a_program_written_against_3c3f484(step, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cosmology, "current_cosmo", None)
     if step == "commands":  # It empties the cache.
         monkeypatch.setenv("HMF_EXCURSION_CACHE", str(tmp_path / "cache"))
-    released = json.loads((first.STORED / "numbers.json").read_text())[step]
-    for i, (now, then) in enumerate(zip(first.numbers(step), released, strict=True)):
-        assert_allclose(now, then, rtol=SLACK, err_msg=f"result {i}")
+    assert_as_released(first, step)
 
 
 @pytest.mark.filterwarnings("ignore:The calibrated model is being used outside")
 @pytest.mark.parametrize("step", ["in_colossus", "in_ccl"])
 def test_v1_is_the_calibration_of_3c3f484(step, monkeypatch):
-    monkeypatch.setattr(cosmology, "current_cosmo", None)
     from_the_file = first.numbers(step)
     monkeypatch.setattr(first, "CALIBRATION", "v1")
     assert first.numbers(step) == from_the_file
@@ -82,17 +89,12 @@ def test_a_stored_lcdm_table():
 
 
 @pytest.mark.parametrize("step", second.STEPS)
-def test_a_program_written_against_0_2(step, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cosmology, "current_cosmo", None)
-    released = json.loads((second.STORED / "numbers.json").read_text())[step]
-    for i, (now, then) in enumerate(zip(second.numbers(step), released, strict=True)):
-        assert_allclose(now, then, rtol=SLACK, err_msg=f"result {i}")
+def test_a_program_written_against_0_2(step):
+    assert_as_released(second, step)
 
 
 @pytest.mark.parametrize("step", ["abundance", "assembly"])
 def test_v2_is_the_calibration_of_0_2(step, monkeypatch):
-    monkeypatch.setattr(cosmology, "current_cosmo", None)
     from_the_file = second.numbers(step)
     monkeypatch.setattr(second, "CALIBRATION", "v2")
     assert second.numbers(step) == from_the_file
