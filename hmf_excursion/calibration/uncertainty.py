@@ -9,7 +9,7 @@ from .history import History
 from .ranges import Ranges, Span
 
 #: No data say how fast the error grows outside them. These rates cover, with room to spare, the
-#: model's distance from the formulas that validation/simulations.py compares it with there.
+#: model's distance from the formulas that validation/scoring/counts.py compares it with there.
 #: Each is per unit of: n_eff; ln(1 + z); ln Δ; ln Ωm; the slowdown.
 PER_N_EFF, PER_LOG_Z, PER_LOG_DELTA, PER_LOG_OMEGA, PER_SLOWDOWN = 0.4, 0.4, 0.2, 0.2, 1.0
 

@@ -27,7 +27,7 @@ def fit_window(
 ) -> dict[str, Any] | None:
     """The section for these cold sets and the folder's ratios, or None if it has no ratios.
 
-    The window keeps its shape and mass factor, which ``validation/cozmic.py`` chooses.
+    The window keeps its shape and mass factor, which ``validation/scoring/cozmic.py`` chooses.
     """
     runs = read_runs(folder, note)
     if not runs:

@@ -12,7 +12,7 @@ from scipy.special import erfc
 
 from hmf_excursion import ExcursionWarning, Haloes, Spectrum, cold_dark_matter_spectrum
 from validation import spectra
-from validation.baselines import radii_between
+from validation.paper.recipes import radii_between
 
 MASS = np.geomspace(1e9, 1e15, 7)
 

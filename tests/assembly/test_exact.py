@@ -9,7 +9,7 @@ from hmf_excursion import ExcursionWarning
 from hmf_excursion.assembly import peers
 from hmf_excursion.regions.environment import COLLAPSE
 from validation import spectra
-from validation.baselines import radii_at
+from validation.paper.recipes import radii_at
 from validation.spectra import M_STAR, bin_average, chi_squared
 
 from ..plain_walks import fraction, histogram, rejected_walks

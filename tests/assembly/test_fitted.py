@@ -14,7 +14,7 @@ from hmf_excursion.assembly.branching import Branching, FittedRate
 from hmf_excursion.assembly.lineage import lineage_of
 from hmf_excursion.assembly.rate import Coefficients
 from validation import spectra
-from validation.trees import fakhouri, jiang
+from validation.scoring.trees import fakhouri, jiang
 
 
 @pytest.fixture(scope="module")

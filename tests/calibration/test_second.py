@@ -16,7 +16,8 @@ from hmf_excursion import ExcursionWarning, Haloes
 from hmf_excursion.calibration.history import history_of
 from hmf_excursion.calibration.stored import shipped_second
 from hmf_excursion.support.stored import shipped
-from validation import extrapolation, spectra
+from validation import spectra
+from validation.scoring import extrapolation
 
 MASS = np.geomspace(1e10, 1e15, 11)
 outside = pytest.mark.filterwarnings("ignore:The calibrated model is being used outside")

@@ -10,8 +10,8 @@ from hmf_excursion.assembly.branching import Branching, FittedRate
 from hmf_excursion.fitting.branching import EvolvedCounts, Misfits, fit_branching, fit_coefficients
 from hmf_excursion.fitting.branching_data import read_assembly
 from validation import spectra
-from validation.scores import rms
-from validation.trees import sampled
+from validation.report import rms
+from validation.scoring.trees import sampled
 
 Z = 0.5, 0.9, 1.3
 

@@ -11,7 +11,8 @@ from hmf_excursion.calibration.stored import load_calibration
 from hmf_excursion.fitting.ratios import read_runs
 from hmf_excursion.fitting.tables import read_sets
 from hmf_excursion.fitting.window import fit_window
-from validation import cozmic, spectra
+from validation import spectra
+from validation.scoring import cozmic
 
 HEADER = "# Cosmology: Om=0.3111, Ob=0.049, h=0.6766, ns=0.9665, sigma8=0.8102\n# Spectrum: p.txt\n"
 K = np.geomspace(1e-4, 1e4, 400)

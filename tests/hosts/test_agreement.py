@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from validation import agreement
+from validation.accuracy import agreement
 
 
 @settings(max_examples=5)

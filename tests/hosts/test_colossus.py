@@ -10,7 +10,8 @@ from colossus.lss.mass_function import massFunction
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hmf_excursion import ExcursionMassFunction, ExcursionWarning, Haloes, Spectrum, haloBias
-from validation import accuracy, spectra
+from validation import spectra
+from validation.accuracy import solver as accuracy
 
 MASS = np.geomspace(1e10, 1e15, 11)
 OURS = {"mdef": "200m", "model": "excursion_delos"}

@@ -25,7 +25,9 @@ from hmf_excursion import (
 from hmf_excursion.abundance import lcdm
 from hmf_excursion.estimators.barriers import CONSTANT, ELLIPSOIDAL
 from hmf_excursion.solver import radius_table
-from validation import accuracy, make_table, spectra
+from validation import spectra
+from validation.accuracy import solver as accuracy
+from validation.shipped import lcdm_table
 
 QUICK = {"transfer_model": "EH", "dlog10m": 0.1}
 NAMES = ["ExcursionDelos", "DelosFit", "ExcursionCalibrated"]
@@ -59,16 +61,16 @@ def test_the_table_spans_its_range():
 
 @pytest.mark.parametrize(("index", "barrier"), [(3, CONSTANT), (18, CONSTANT), (18, ELLIPSOIDAL)])
 def test_the_shipped_table_is_what_the_command_makes(index, barrier):
-    planck = make_table.planck()
-    lnr = make_table.radius_with(planck, make_table.N_EFF[index])
+    planck = lcdm_table.planck()
+    lnr = lcdm_table.radius_with(planck, lcdm_table.N_EFF[index])
     (value, error), (shipped, its_error) = (
-        make_table.row(planck, lnr, barrier, 0.004),
+        lcdm_table.row(planck, lnr, barrier, 0.004),
         lcdm.shipped_array(barrier.name)[index],
     )
     assert np.all(np.abs(value - shipped) < 3 * np.hypot(error, its_error))
     if barrier == CONSTANT:
         assert_allclose(
-            make_table.tilt_row(lnr, barrier, 0.002)[0, 3:],
+            lcdm_table.tilt_row(lnr, barrier, 0.002)[0, 3:],
             lcdm.shipped_array("constant tilt")[index, 0, 3:],
             atol=0.02,
         )

@@ -11,7 +11,7 @@ from examples import grid_of_haloes
 from hmf_excursion import ExcursionWarning
 from hmf_excursion.regions.catalogue import draw
 from hmf_excursion.regions.table import Table
-from validation.regions import sample_counts
+from validation.accuracy.regions import sample_counts
 from validation.spectra import chi_squared
 
 

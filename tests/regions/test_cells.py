@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from hmf_excursion.regions.grids import look_up
 from validation import spectra
-from validation.regions import average_misses, density, gaussian
+from validation.accuracy.regions import average_misses, density, gaussian
 from validation.spectra import bin_average
 
 pytestmark = pytest.mark.filterwarnings("ignore:The calibrated model is being used")

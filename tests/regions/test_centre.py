@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from hmf_excursion import ExcursionWarning
 from hmf_excursion.regions.environment import compression
 from validation import spectra
-from validation.baselines import radii_at
+from validation.paper.recipes import radii_at
 from validation.spectra import bin_average, chi_squared
 
 from ..plain_walks import DENSITY, fraction, histogram, rejected_walks

@@ -10,7 +10,7 @@ from scipy import integrate
 
 from hmf_excursion import ExcursionWarning
 from validation import spectra
-from validation.regions import gaussian, response
+from validation.accuracy.regions import gaussian, response
 
 from ..plain_walks import fraction
 

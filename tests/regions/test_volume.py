@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from validation import spectra
-from validation.regions import against_walks, density, response, response_misses
+from validation.accuracy.regions import against_walks, density, response, response_misses
 
 pytestmark = pytest.mark.filterwarnings("ignore:The calibrated model is being used")
 

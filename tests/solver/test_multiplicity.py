@@ -11,7 +11,8 @@ from hmf_excursion.estimators.barriers import CONSTANT
 from hmf_excursion.estimators.rough import rough_rate
 from hmf_excursion.solver import first_crossing
 from hmf_excursion.solver.radius_table import solve_radius
-from validation import accuracy, spectra
+from validation import spectra
+from validation.accuracy import solver as accuracy
 
 
 @pytest.mark.parametrize("name", ["planck18", "power_law"])

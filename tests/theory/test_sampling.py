@@ -13,7 +13,7 @@ from hmf_excursion import ExcursionWarning, Spectrum, Walk
 from hmf_excursion.estimators import tensor
 from hmf_excursion.theory.sampling import normals
 from validation import spectra
-from validation.baselines import radii_between
+from validation.paper.recipes import radii_between
 
 WALK = Walk(Spectrum.power_law(-2))
 

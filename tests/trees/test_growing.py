@@ -14,7 +14,8 @@ from hmf_excursion.assembly.rate import Coefficients
 from hmf_excursion.trees import growing
 from hmf_excursion.trees.growing import Request
 from hmf_excursion.trees.sizes import expected_counts
-from validation import spectra, stepping
+from validation import spectra
+from validation.accuracy import stepping
 from validation.spectra import bin_average
 
 PRESS_SCHECHTER = Coefficients()

@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 from hmf_excursion.support import cache
 
-from ..scores import markdown
+from ..report import markdown
 from . import files, hosts, regions, solver, trees
 
 PARTS = {

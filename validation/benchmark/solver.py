@@ -13,7 +13,8 @@ import numpy as np
 from hmf_excursion import ExcursionWarning, Haloes, Spectrum, Walk
 from hmf_excursion.support.checks import Array
 
-from .. import baselines, spectra
+from .. import spectra
+from ..paper import recipes
 from .timing import FRESH, Row, planck, race
 
 #: A full solve covers these masses and redshifts, from a table with these k.
@@ -43,8 +44,8 @@ def full(factor: Array | float = 1.0, **options: str) -> Callable[[], None]:
 def papers_run() -> float:
     """The time of the paper's ΛCDM run."""
     walk = Walk(spectra.planck_spectrum())
-    covariance = walk.covariance(baselines.radii_at(walk, np.geomspace(0.28, 4, 1327)))
-    return race(lambda: baselines.plain_crossings(covariance, 400_000, 1.5), repeat=1)[0]
+    covariance = walk.covariance(recipes.radii_at(walk, np.geomspace(0.28, 4, 1327)))
+    return race(lambda: recipes.plain_crossings(covariance, 400_000, 1.5), repeat=1)[0]
 
 
 def in_processes(call: str, count: int = 1, **variables: str) -> list[float]:
@@ -125,13 +126,13 @@ def chains() -> Iterator[Row]:
 def conditional() -> Iterator[Row]:
     haloes, mass = Haloes.from_colossus(planck()), np.geomspace(1e9, 1e13, 100)
     sigma, lightest = haloes.sigma([1e13, mass[0]])
-    radii = baselines.radii_between(haloes.walk, 0.3, lightest)
+    radii = recipes.radii_between(haloes.walk, 0.3, lightest)
     covariance, anchor = (
         haloes.walk.covariance(radii),
         int(np.argmin(np.abs(haloes.walk.sigma(radii) - sigma))),
     )
     (paper,) = race(
-        lambda: baselines.conditional_crossings(covariance, anchor, 1.5, 100_000, 2.5), repeat=1
+        lambda: recipes.conditional_crossings(covariance, anchor, 1.5, 100_000, 2.5), repeat=1
     )
     parent, region = race(
         lambda: haloes.progenitors(mass, 1 + next(FRESH), parent_mass=1e13),
@@ -144,19 +145,17 @@ def conditional() -> Iterator[Row]:
 
 def plain_walks() -> Iterator[Row]:
     walk = Walk(Spectrum.power_law(-2))
-    fine, coarse = (
-        baselines.radii_at(walk, np.geomspace(0.28, 20, steps)) for steps in (3200, 800)
-    )
+    fine, coarse = (recipes.radii_at(walk, np.geomspace(0.28, 20, steps)) for steps in (3200, 800))
     covariances = walk.covariance(fine), walk.covariance(coarse)
     ours, plain = race(
         lambda: walk.sample(fine, 30_000, rng=0),
-        lambda: baselines.double_walks(covariances[0], 30_000),
+        lambda: recipes.double_walks(covariances[0], 30_000),
         repeat=1,
     )
     yield "3 × 10⁴ δ walks of 3,200 steps; float64 numpy", ours, plain, "≤ 1/3"
     ours, plain = race(
         lambda: walk.first_crossings(coarse, 10_000, threshold=1.686, barrier="ellipsoidal", rng=0),
-        lambda: baselines.tensor_crossings(covariances[1], 10_000, 1.686),
+        lambda: recipes.tensor_crossings(covariances[1], 10_000, 1.686),
         repeat=1,
     )
     yield "10⁴ tensor walks of 800 steps, with crossings; float64 numpy", ours, plain, "≤ 1/10"

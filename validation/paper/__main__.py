@@ -8,7 +8,7 @@ from pathlib import Path
 from hmf_excursion import ExcursionWarning
 from hmf_excursion.support.progress import progress
 
-from ..scores import markdown
+from ..report import markdown
 from . import concordance, conditions, scale_free, walks
 from .report import Report
 

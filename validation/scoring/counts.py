@@ -1,4 +1,4 @@
-"""Score counts and bias against tables: python -m validation.simulations FOLDER"""
+"""Score counts and bias against tables: python -m validation.scoring.counts FOLDER"""
 
 import argparse
 import itertools
@@ -22,7 +22,7 @@ from hmf_excursion.support.checks import Array
 from hmf_excursion.support.stored import shipped
 from hmf_excursion.support.style import COLOURS
 
-from .scores import markdown, rms
+from ..report import markdown, rms
 
 #: Our models, by their options beside the mass definition. The theory has none.
 OURS = {"calibrated": {}, "smooth-k": {"window": "smoothk"}, "v1": {"calibration": "v1"}}

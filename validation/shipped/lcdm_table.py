@@ -1,4 +1,4 @@
-"""Make the ΛCDM table that hmf's plain ExcursionDelos reads: python -m validation.make_table"""
+"""Make the ΛCDM table that plain hmf reads: python -m validation.shipped.lcdm_table"""
 
 import argparse
 import json
@@ -21,7 +21,7 @@ from hmf_excursion.solver.radius_table import solve_radius
 from hmf_excursion.support.checks import Array
 from hmf_excursion.support.progress import progress
 
-SHIPPED = Path(__file__).parents[1] / "hmf_excursion" / "data" / "lcdm-table.json"
+SHIPPED = Path(__file__).parents[2] / "hmf_excursion" / "data" / "lcdm-table.json"
 N_S = 0.9665
 TOLERANCES = {CONSTANT: 0.0005, ELLIPSOIDAL: 0.002}
 N_EFF = np.geomspace(0.075, 2.4, 26) - 3
@@ -70,7 +70,7 @@ def main() -> None:
     table = {
         "format": "hmf-excursion lcdm-table",
         "version": lcdm.VERSION,
-        "about": "Planck 2018, Eisenstein-Hu. Made by python -m validation.make_table. "
+        "about": "Planck 2018, Eisenstein-Hu. Made by python -m validation.shipped.lcdm_table. "
         "For each barrier and "
         "n_eff: ln[f/(phi * typical_rate)] and its error at each nu; under tilt, its derivative "
         "against ln(n_eff + 3) as n_s changes. curve: ln r, n_eff and dn_eff/dn_s.",

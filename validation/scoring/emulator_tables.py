@@ -4,7 +4,7 @@ The emulators need older libraries than ours, so this runs in an environment of 
 
     pip install "scipy<1.12" "numpy<2" "setuptools<80" dark_emulator==1.1.2 emantis==1.2.2
     pip install MiraTitanHMFemulator==0.1.1
-    python validation/emulator_tables.py FOLDER
+    python validation/scoring/emulator_tables.py FOLDER
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""Ask every route the same random question: python -m validation.agreement --draws 500
+"""Ask every route the same random question: python -m validation.accuracy.agreement --draws 500
 
 Each host has its own growth, and its own version of Eisenstein and Hu's spectrum. So each route is
 held to ``Haloes`` on that host's linear universe, copied out here by hand and not by an adapter.
@@ -38,8 +38,8 @@ from hmf_excursion.hosts.colossus.peers import current
 from hmf_excursion.support.checks import Array
 from hmf_excursion.support.progress import progress
 
-from .scores import markdown
-from .spectra import make_cosmology
+from ..report import markdown
+from ..spectra import make_cosmology
 
 K = np.geomspace(1e-5, 1e3, 1500)
 #: Counts are compared up to this ν. Beyond it they magnify the error of a host's own σ.

@@ -1,4 +1,4 @@
-"""Score windows against the COZMIC simulations: python -m validation.cozmic FOLDER
+"""Score windows against the COZMIC simulations: python -m validation.scoring.cozmic FOLDER
 
 With --shapes, choose the smooth-k window's shape, leaving out one family of models at a time.
 """
@@ -26,7 +26,7 @@ from hmf_excursion.linear.windows import SmoothK
 from hmf_excursion.support.checks import Array
 from hmf_excursion.support.style import COLOURS, DASHES
 
-from .scores import markdown, rms
+from ..report import markdown, rms
 
 #: ln(dn/dlnM) in a universe, for flat arrays of mass and z.
 LogCounts = Callable[[Universe, Array, Array], Array]

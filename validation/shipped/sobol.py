@@ -1,4 +1,4 @@
-"""Make the table of Sobol direction numbers, from scipy's: python -m validation.make_sobol"""
+"""Make the table of Sobol direction numbers, from scipy's: python -m validation.shipped.sobol"""
 
 import json
 
@@ -25,7 +25,7 @@ def main() -> None:
         "format": "hmf-excursion sobol",
         "version": sobol.VERSION,
         "about": "The direction numbers of Joe & Kuo (2008), as scipy has them, one dimension to "
-        "a line. Made by python -m validation.make_sobol.",
+        "a line. Made by python -m validation.shipped.sobol.",
     }
     rows = ",\n".join(json.dumps(row, separators=(",", ":")) for row in directions())
     text = f'{json.dumps(head)[:-1]}, "directions": [\n{rows}\n]}}\n'

@@ -1,4 +1,4 @@
-"""Measure regions and cells: python -m validation.regions
+"""Measure regions and cells: python -m validation.accuracy.regions
 
 The tests call these same measurements, at a smaller size, and hold them to their targets.
 """
@@ -14,9 +14,9 @@ from hmf_excursion.regions.cells import Cells
 from hmf_excursion.support.checks import Array
 from hmf_excursion.support.progress import progress
 
-from . import spectra
-from .scores import markdown
-from .spectra import bin_average, chi_squared
+from .. import spectra
+from ..report import markdown
+from ..spectra import bin_average, chi_squared
 
 MODELS: dict[str, dict[str, str]] = {
     "theory": {},

@@ -1,4 +1,4 @@
-"""Score sampled merger trees against simulations: python -m validation.trees FOLDER
+"""Score sampled merger trees against simulations: python -m validation.scoring.trees FOLDER
 
 The folder holds the MultiDark, diffmah and Millennium tables that docs/assembly.md credits.
 """
@@ -21,8 +21,8 @@ from hmf_excursion.fitting.cosmology import universe_of
 from hmf_excursion.support.checks import Array
 from hmf_excursion.trees.growing import Request
 
-from .scores import markdown, rms
-from .spectra import make_cosmology
+from ..report import markdown, rms
+from ..spectra import make_cosmology
 
 #: Published rates, in our coefficients, and None for our own.
 RATES = {

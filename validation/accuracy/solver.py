@@ -1,4 +1,4 @@
-"""Measure numerical accuracy: python -m validation.accuracy
+"""Measure numerical accuracy: python -m validation.accuracy.solver
 
 The tests call these same measurements, some at a smaller size, and hold them to their targets.
 """
@@ -19,10 +19,10 @@ from hmf_excursion.hosts.colossus.peers import current
 from hmf_excursion.support.checks import Array
 from hmf_excursion.support.progress import progress
 
-from . import spectra
-from .baselines import radii_at, radii_between
-from .scores import markdown
-from .spectra import bin_average, chi_squared
+from .. import spectra
+from ..paper.recipes import radii_at, radii_between
+from ..report import markdown
+from ..spectra import bin_average, chi_squared
 
 CORNERS = tuple(itertools.product((0.2, 0.45), (0.9, 1.03)))
 REDSHIFTS = (0.0, 1.0, 3.0, 10.0, 30.0)

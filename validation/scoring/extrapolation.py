@@ -1,4 +1,4 @@
-"""The calibrated model where it has no data: python -m validation.extrapolation [FOLDER]
+"""The calibrated model where it has no data: python -m validation.scoring.extrapolation [FOLDER]
 
 With a folder that holds the GPS+ and Zheng25 tables, it is set beside those formulas too.
 """
@@ -18,8 +18,8 @@ from hmf_excursion.hosts.camb.universe import run_camb
 from hmf_excursion.hosts.colossus.peers import current, named_cosmology
 from hmf_excursion.support.checks import Array
 
-from .scores import markdown, rms
-from .spectra import planck, planck_haloes
+from ..report import markdown, rms
+from ..spectra import planck, planck_haloes
 
 #: Each formula's Ωm, Ωb, h, n_s and σ8. Zheng25 states no Ωb, so it is Planck 2013's.
 FORMULAS = {

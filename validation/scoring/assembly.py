@@ -1,4 +1,4 @@
-"""Score the theory's assembly, and its peers: python -m validation.assembly FOLDER
+"""Score the theory's assembly, and its peers: python -m validation.scoring.assembly FOLDER
 
 The folder holds mdpl_progenitor_mf_vir.csv, mdpl_formation_cumulative_vir.csv and
 millennium_progenitor_mf_cole2008.csv. docs/assembly.md credits them and lists their columns.
@@ -25,8 +25,8 @@ from hmf_excursion.regions.environment import COLLAPSE
 from hmf_excursion.support.checks import Array
 from hmf_excursion.support.style import COLOURS, DASHES
 
-from .scores import markdown, rms
-from .spectra import bin_average
+from ..report import markdown, rms
+from ..spectra import bin_average
 
 
 def sheth_tormen(haloes: Haloes, mass: Array, z: float, parent_mass: float) -> Array:

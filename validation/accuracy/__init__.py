@@ -1,0 +1,1 @@
+"""Numerical accuracy: each result against a second route to the same number."""

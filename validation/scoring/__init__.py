@@ -1,0 +1,1 @@
+"""Scores against simulations, beside those of published formulas."""
