@@ -38,7 +38,7 @@ def conditioned_log_rate(
     log_rate = np.empty(lnr.shape)
     for here, (radius, value, height) in groups(anchor, delta, threshold):
         condition = replace(kind, lnr=radius, delta=None if kind.delta is None else value)
-        walk = Conditioned(population.variance, condition, height, population.effort)
+        walk = Conditioned(population.variance, condition, height, population.precision)
         log_rate[here] = walk.log_rate(lnr[here], floor)
     return log_rate
 

@@ -41,7 +41,7 @@ class Population:
         self._today = today
         self._epochs: dict[Spectrum, Population] = {}
         self.universe, self.recipe = universe, recipe
-        self.model, self.effort = recipe.model, recipe.effort
+        self.model, self.precision = recipe.model, recipe.precision
         #: ln of the mass at a radius of 1 Mpc/h.
         self.log_unit_mass = math.log(recipe.volume * universe.density)
 
@@ -100,7 +100,7 @@ class Population:
 
     def scales(self, lnr: Array) -> SolvedScales:
         """These radii of today's walk, ready to give df/dlnσ."""
-        return SolvedScales(self.variance, self.effort, lnr, self._twin)
+        return SolvedScales(self.variance, self.precision, lnr, self._twin)
 
     def evaluate(self, quantity: Quantity, lnr: Array, z: Array) -> Array:
         """A quantity of the model at each radius and redshift."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..estimators.barriers import BarrierLike
-from ..estimators.quasi_random import Effort
+from ..estimators.quasi_random import Precision
 from ..linear.windows import SmoothK, TopHat, Window, get_window
 from ..support import checks
 from .masses import SPHERE, MassDefinition, mass_definition
@@ -24,7 +24,7 @@ class Recipe:
     window: Window
     #: A halo's mass is ``volume * density * radius**3``.
     volume: float
-    effort: Effort
+    precision: Precision
 
 
 def make_recipe(
@@ -64,7 +64,7 @@ def make_recipe(
         model = calibrated_model(calibration, definition, window)
         if isinstance(window, SmoothK):
             window, volume = _fitted_window(model, window if shape_given else None, mass_factor)
-    return Recipe(model, window, volume, Effort(tolerance))
+    return Recipe(model, window, volume, Precision(tolerance))
 
 
 def _fitted_window(

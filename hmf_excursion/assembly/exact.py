@@ -46,7 +46,7 @@ def progenitors(
     number = np.zeros(np.count_nonzero(large))
     for here, (radius, start, end) in groups(parent[large], now[large], then[large]):
         anchor = _parent(radius, start, conditioning)
-        number[here] = Formation(population.variance, anchor, population.effort).estimate(
+        number[here] = Formation(population.variance, anchor, population.precision).estimate(
             end - start
         )
     _warn_of_excess(number, z[large], "the largest progenitors are too many")
@@ -131,7 +131,7 @@ def sample_histories(
         population.variance,
         _parent(parent, heights[0], conditioning),
         heights[0],
-        population.effort,
+        population.precision,
     )
     lnr = sample_crossings(walk, smallest, heights[1:], size, np.random.default_rng(rng))
     return np.asarray(population.mass(lnr).reshape(size, *z.shape))
@@ -154,7 +154,11 @@ def _formations(
     heights = constant_threshold(population, parent) / population.sigma(parent, parent_z)
     population.log_radius(population.mass(parent) / 2, "half of parent_mass")
     for here, (radius, now) in groups(parent, heights):
-        yield here, formation_of(population.variance, _parent(radius, now), population.effort), now
+        yield (
+            here,
+            formation_of(population.variance, _parent(radius, now), population.precision),
+            now,
+        )
 
 
 def _redshift_at(population: Population, growth: float, start: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
-from ..estimators.quasi_random import Effort
+from ..estimators.quasi_random import Precision
 from ..linear.variance import Variance
 from ..solver.conditional import Anchor, Conditioned
 from ..support.checks import Array
@@ -32,8 +32,8 @@ class Formation:
     Thresholds are in units of the parent's σ, and ``rise`` is their excess over the parent's.
     """
 
-    def __init__(self, variance: Variance, anchor: Anchor, effort: Effort) -> None:
-        self._variance, self._anchor, self._effort = variance, anchor, effort
+    def __init__(self, variance: Variance, anchor: Anchor, precision: Precision) -> None:
+        self._variance, self._anchor, self._precision = variance, anchor, precision
         self._half = anchor.lnr - np.log(2) / 3
         log_sigma = variance(np.array([self._half, anchor.lnr]))[0]
         # The walk's mean rise to the half mass sets the scale for rare haloes, its scatter
@@ -97,7 +97,7 @@ class Formation:
 
     def _walk(self, rise: float) -> Conditioned:
         threshold = (self._anchor.delta or 0) + rise
-        return Conditioned(self._variance, self._anchor, threshold, self._effort)
+        return Conditioned(self._variance, self._anchor, threshold, self._precision)
 
     def _sum(self, log_rate: Callable[[Array], Array]) -> float:
         # Gauss-Legendre panels in ln(distance from the parent), where short look-backs peak.
@@ -112,6 +112,6 @@ def _half_way(table: CubicSpline) -> float:
 
 
 @lru_cache(maxsize=64)
-def formation_of(variance: Variance, anchor: Anchor, effort: Effort) -> Formation:
+def formation_of(variance: Variance, anchor: Anchor, precision: Precision) -> Formation:
     """The shared :class:`Formation` of a parent."""
-    return Formation(variance, anchor, effort)
+    return Formation(variance, anchor, precision)

@@ -27,7 +27,7 @@ PIVOT, LEVELLING = 200.0, 4.0
 KNEE = 0.3
 #: At fixed σ, f is about ν to this power times exp(-ν²/2).
 RISE = 0.6
-#: How fast counts fall with ln M outside the Gaussian tail. With this value :meth:`Form.relabelled`
+#: How fast counts fall with ln M outside the Gaussian tail. With this value :meth:`Form.abundance_matched`
 #: follows an exact match of n(>M), which validation/scoring/extrapolation.py measures.
 FALL = 0.6
 
@@ -84,7 +84,7 @@ class Form(NamedTuple):
             log_amplitude + (with_u + a_Quu * Q / over_u) / over_u,
         )
 
-    def relabelled(
+    def abundance_matched(
         self, sigma: Array, n_eff: Array, overdensity: Array | float, g: Array | float
     ) -> tuple[Array, Array]:
         """B and σ of the same haloes under their 200m masses: those that are equally abundant."""

@@ -46,7 +46,7 @@ class SecondCalibration:
         self, sigma: Array, n_eff: Array, overdensity: Array | float, history: History
     ) -> tuple[Array, Array, float, Array | float]:
         """For the bias: B, σ, and how far a long wave of unit δ lowers B and raises ln A."""
-        threshold, sigma = self.form.relabelled(sigma, n_eff, overdensity, history.slowdown)
+        threshold, sigma = self.form.abundance_matched(sigma, n_eff, overdensity, history.slowdown)
         return threshold, sigma, self.bias.c0, self.bias.offset(sigma, history.slowdown)
 
     def error(

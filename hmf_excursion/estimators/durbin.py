@@ -13,7 +13,7 @@ from ..linear.modes import gaps_before
 from ..linear.variance import Variance
 from ..support.checks import Array
 from .barriers import Barrier
-from .orthant import positive_means
+from .orthant import orthant_expectations
 from .quasi_random import extrapolate
 
 #: The look-back ends where the threshold is this many σ away.
@@ -60,15 +60,15 @@ def smooth_rate(
     log_sigma, _, speed = variance(lnr)
     back = np.outer(_look_backs(variance, lnr, log_sigma, nu.min()), crowded(steps)[1:])
     earlier = variance.radius_at_path(variance.path(lnr)[:, None] + back)
-    lean, covariance, shrinkage = gaps_before(variance, lnr, log_sigma, earlier, step)
+    regression, covariance, shrinkage = gaps_before(variance, lnr, log_sigma, earlier, step)
 
     height = barrier.height(nu)[:, None]
-    mean = height * lean[:, None]
+    mean = height * regression[:, None]
     if barrier.profile is not None:
-        mean[..., 0] -= barrier.rise(nu) * lean[:, :1]
+        mean[..., 0] -= barrier.rise(nu) * regression[:, :1]
         mean[..., 1:] += barrier.height(nu[:, None] / shrinkage[:, None]) - height
     mean *= nu[:, None]
-    blocks, ratio = positive_means(mean, covariance, (0,), points)
+    blocks, ratio = orthant_expectations(mean, covariance, (0,), points)
 
     blocks /= typical_rate(mean[..., 0], speed[:, None])[..., None, None]
     floor = np.tile(REACH * np.minimum(nu, 1), len(lnr))

@@ -18,7 +18,7 @@ SAFE = 5.5
 
 
 @one_thread()
-def positive_mean(
+def orthant_expectation(
     mean: Array, modes: Array, weights: tuple[int, ...], points: list[int], even: int | None = None
 ) -> tuple[Array, Array]:
     """E[∏ Y[weights] · 1(all Y > 0)] for Gaussian Y, in several cases that differ in mean.
@@ -28,18 +28,18 @@ def positive_mean(
     convergence ratio that :func:`~.quasi_random.extrapolate` takes; the ratio is judged on the
     first ``even`` gaps, which must lie on one unbroken grid.
     """
-    blocks, ratio = positive_means(mean[None], (modes @ modes.T)[None], weights, points, even)
+    blocks, ratio = orthant_expectations(mean[None], (modes @ modes.T)[None], weights, points, even)
     return blocks[0], ratio[0]
 
 
-def positive_means(
+def orthant_expectations(
     mean: Array,
     covariance: Array,
     weights: tuple[int, ...],
     points: list[int],
     even: int | None = None,
 ) -> tuple[Array, Array]:
-    """:func:`positive_mean` for several walks along a first axis, given their gaps' covariances.
+    """:func:`orthant_expectation` for several walks along a first axis, given their gaps' covariances.
 
     One direction, which opens the tightest gaps together, is integrated in closed
     form. That makes the integrand continuous: it is worth eight times the points,

@@ -45,7 +45,7 @@ DOUBT = 0.25
 
 
 @dataclass(frozen=True)
-class Effort:
+class Precision:
     """The work that it takes to meet a relative tolerance."""
 
     tolerance: float
@@ -66,15 +66,15 @@ class Effort:
         return USUAL_TOLERANCE / self.tolerance
 
     @property
-    def raised(self) -> "Effort":
+    def raised(self) -> "Precision":
         """The work that gets harder cases to about this tolerance."""
-        return Effort(min(max(self.tolerance / HARDER, TIGHTEST_RAISED), self.tolerance))
+        return Precision(min(max(self.tolerance / HARDER, TIGHTEST_RAISED), self.tolerance))
 
     @property
-    def for_features(self) -> "Effort":
+    def for_features(self) -> "Precision":
         """The work for a spectrum with a feature, which needs finer grids more than more points."""
         raised = self.raised
-        return Effort(raised.tolerance, halved=raised.points > self.points)
+        return Precision(raised.tolerance, halved=raised.points > self.points)
 
     @property
     def steps(self) -> int:
@@ -95,7 +95,7 @@ class Effort:
 
     @property
     def for_rough_walks(self) -> tuple[int, int]:
-        """Steps and points for the estimator that has no slope to lean on."""
+        """Steps and points for the estimator that has no slope to condition on."""
         return min(2 * self.steps, STEPS_RANGE[1]), min(2 * self.points, MOST_ROUGH_POINTS)
 
 

@@ -139,10 +139,10 @@ class _Grid:
     def __init__(self, walk: _Walk, path: Array, nu: Array, weights: Array, ratio: Array) -> None:
         self._factor, self._nu = bridge_factor(walk.covariance).astype(np.float32), nu.tolist()
         self._columns = coarse_to_fine(len(path)).argsort() + 1
-        lean = weights @ walk.covariance
-        norm = np.sqrt((lean * weights).sum(axis=1, keepdims=True))
+        regression = weights @ walk.covariance
+        norm = np.sqrt((regression * weights).sum(axis=1, keepdims=True))
         self._weights = (weights / norm).astype(np.float32)
-        leverage = 1 / np.maximum(lean / norm, UNCORRELATED * walk.sigma)
+        leverage = 1 / np.maximum(regression / norm, UNCORRELATED * walk.sigma)
         self._leverage = leverage[..., None].astype(np.float32)
         close = walk.heights < np.hypot(walk.heights[:, :1], FAR_OFF) * walk.sigma
         self._used = [np.flatnonzero(row).max(initial=1) + 2 for row in close]

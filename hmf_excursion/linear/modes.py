@@ -187,8 +187,8 @@ def gaps_before(
     amplitudes = np.split(np.exp(log_weight / 2 - log_sigma.repeat(sizes)), ends[:-1])
 
     places = (lnr[:, None] - np.column_stack([lnr, earlier])) / step[:, None]
-    lean = np.empty((len(lnr), earlier.shape[1] + 1))
-    covariance = np.empty((*lean.shape, lean.shape[1]))
+    regression = np.empty((len(lnr), earlier.shape[1] + 1))
+    covariance = np.empty((*regression.shape, regression.shape[1]))
     for i, amplitude in enumerate(amplitudes):
         table = _WindowTable(variance.window, float(edge[i]), float(step[i]))
         walk = table.rows(places[i], len(amplitude))
@@ -197,11 +197,11 @@ def gaps_before(
         np.subtract(walk[0], walk[1:], out=walk[1:])
         walk[0] = table.slope(len(amplitude))
         walk *= amplitude
-        lean[i] = walk @ here
-        walk -= lean[i, :, None] * here
+        regression[i] = walk @ here
+        walk -= regression[i, :, None] * here
         np.matmul(walk, walk.T, out=covariance[i])
-    shrinkage = np.sqrt(covariance.diagonal(0, 1, 2) + (1 - lean) ** 2)[:, 1:]
-    return lean, covariance, shrinkage
+    shrinkage = np.sqrt(covariance.diagonal(0, 1, 2) + (1 - regression) ** 2)[:, 1:]
+    return regression, covariance, shrinkage
 
 
 class Ripples:

@@ -112,15 +112,15 @@ class Reweighting:
 
 def _tilt(region: Centre | Volume, lnr: Array, sigma: Array, excess: Array) -> Array:
     """The coefficients of :func:`_log_tilt`, for a bias that exceeds the theory's by so much."""
-    thresholds, lean = region.thresholds(lnr), region.lean(lnr)
+    thresholds, regression = region.thresholds(lnr), region.regression(lnr)
     # At the centre the theory runs at one threshold. The rest of the fitted one is a shift.
-    spread = np.maximum(sigma**2 - (lean * region.sigma) ** 2, sigma**2 / 4)
+    spread = np.maximum(sigma**2 - (regression * region.sigma) ** 2, sigma**2 / 4)
     shift = (model_thresholds(region.population, lnr, region.z) - thresholds) / spread
     rest = excess - shift
     # Bias is the response near δ = 0. It says little of haloes that live in far denser regions.
     home = thresholds * (region.sigma / sigma) ** 2
     rest /= (1 + (rest * home) ** 4) ** 0.25
-    return np.array([shift * lean, rest * lean, lean / thresholds])
+    return np.array([shift * regression, rest * regression, regression / thresholds])
 
 
 def _log_tilt(coefficients: Array, delta: Array) -> Array:

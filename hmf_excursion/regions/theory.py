@@ -60,9 +60,9 @@ class Centre:
         """The threshold that :meth:`log_rate` uses at each radius: the region's, at all of them."""
         return np.full(lnr.shape, self.threshold)
 
-    def lean(self, lnr: Array) -> Array:
+    def regression(self, lnr: Array) -> Array:
         """The walk's mean over the region's δ."""
-        return self._walk.lean(lnr)
+        return self._walk.regression(lnr)
 
     def radii(self, smallest: float) -> Array:
         """Falling ln r that resolve every crossing. A dense region's are close to its own mass."""
@@ -73,7 +73,7 @@ class Centre:
 
     def _conditioned(self, delta: float | None) -> Conditioned:
         variance, height = self.population.variance, self.threshold / self.sigma
-        return Conditioned(variance, Anchor(self.anchor, delta), height, self.population.effort)
+        return Conditioned(variance, Anchor(self.anchor, delta), height, self.population.precision)
 
 
 class Volume:
@@ -93,7 +93,7 @@ class Volume:
         # The edge of a sphere has at least a third of its mean δ, so all of this one has collapsed.
         self.densest = 3 * threshold + 8 * self.sigma
         self._walk = volume_average(
-            variance, radius, anchor, threshold / self.sigma, population.effort
+            variance, radius, anchor, threshold / self.sigma, population.precision
         )
         fall = max(BELOW_REGION, BELOW_THRESHOLD * own / threshold)
         #: ln r of the heaviest halo that the region can be part of.
@@ -112,9 +112,9 @@ class Volume:
         """The threshold that :meth:`log_rate` uses at each radius: the model's own."""
         return model_thresholds(self.population, lnr, self.z)
 
-    def lean(self, lnr: Array) -> Array:
+    def regression(self, lnr: Array) -> Array:
         """The walk's mean over the region's δ."""
-        return self._walk.lean(lnr)
+        return self._walk.regression(lnr)
 
     def radii(self, smallest: float) -> Array:
         """Falling ln r that resolve every crossing, and do not move with ``smallest``."""

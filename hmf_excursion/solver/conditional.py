@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from ..estimators.durbin import crowded, look_back, typical_rate
-from ..estimators.orthant import positive_mean
-from ..estimators.quasi_random import Effort, extrapolate
+from ..estimators.orthant import orthant_expectation
+from ..estimators.quasi_random import Precision, extrapolate
 from ..linear.modes import Modes, Ripples
 from ..linear.variance import Variance
 from ..linear.windows import SharpK
@@ -51,13 +51,13 @@ class Conditioned:
     """df/dlnr at radii below the anchor's, for a constant threshold."""
 
     def __init__(
-        self, variance: Variance, anchor: Anchor, threshold: float, effort: Effort
+        self, variance: Variance, anchor: Anchor, threshold: float, precision: Precision
     ) -> None:
-        self.variance, self.anchor, self.threshold, self.effort = (
+        self.variance, self.anchor, self.threshold, self.precision = (
             variance,
             anchor,
             threshold,
-            effort,
+            precision,
         )
         self.earlier_threshold = (anchor.delta or 0.0) if anchor.parent else threshold
         self._log_sigma = float(variance(np.array(anchor.lnr))[0])
@@ -91,7 +91,7 @@ class Conditioned:
         log_rate[log_rate <= floor] = -np.inf
         return log_rate, error
 
-    def lean(self, lnr: Array) -> Array:
+    def regression(self, lnr: Array) -> Array:
         """The walk's mean at each radius inside the anchor, if δ there is 1."""
         if isinstance(self.variance.window, SharpK):
             return np.ones(lnr.shape)
@@ -121,7 +121,7 @@ class Conditioned:
         """The radii before the anchor at which the walk is checked."""
         length = look_back(self.variance, self.anchor.lnr, self.earlier_threshold)
         return self.variance.radius_at_path(
-            self._path + length * crowded(self.effort.steps // 2, 2)[1:]
+            self._path + length * crowded(self.precision.steps // 2, 2)[1:]
         )
 
     def modes(self, smallest: float, delta: Array | float | None = None) -> "AnchoredModes":
@@ -130,16 +130,16 @@ class Conditioned:
             self.variance,
             self.anchor,
             (self.anchor.delta or 0.0) if delta is None else delta,
-            (smallest, self.earlier[-1], self.ripples.step_for(self.effort.tolerance)),
+            (smallest, self.earlier[-1], self.ripples.step_for(self.precision.tolerance)),
         )
 
     def _upcrossings(self, lnr: Array, delta: Array) -> Array:
         """A closed form near to ln of the rate of all upward crossings, first or not."""
         radii, which = np.unique(lnr, return_inverse=True)
         parts = [self._moments(part) for part in np.array_split(radii, len(radii) // 512 + 1)]
-        mean, drift, width, lean, speed = np.concatenate(parts, axis=1)[:, which]
+        mean, drift, width, regression, speed = np.concatenate(parts, axis=1)[:, which]
         height = (self.threshold - mean * delta) / width
-        climb = np.maximum(typical_rate(drift * delta + lean * height, speed), 1e-3 * speed)
+        climb = np.maximum(typical_rate(drift * delta + regression * height, speed), 1e-3 * speed)
         return np.asarray(np.log((climb + 1e-300) / width) - 0.5 * height**2 + LOG_NORMAL)
 
     def _moments(self, lnr: Array) -> Array:
@@ -147,9 +147,9 @@ class Conditioned:
         modes = self.modes(lnr.min(), 1.0)
         (mean, value), (drift, slope) = modes.value(lnr), modes.slope(lnr)
         width = np.linalg.norm(value, axis=1) + 1e-100
-        lean = np.einsum("ij,ij->i", slope, value) / width
-        speed = np.linalg.norm(slope - (lean / width)[:, None] * value, axis=1)
-        return np.array([mean, drift, width, lean, speed])
+        regression = np.einsum("ij,ij->i", slope, value) / width
+        speed = np.linalg.norm(slope - (regression / width)[:, None] * value, axis=1)
+        return np.array([mean, drift, width, regression, speed])
 
     def _interpolate(self, lnr: Array, delta: Array) -> tuple[Array, Array]:
         """ln of the share of those crossings that count, and its error, from solved radii."""
@@ -173,7 +173,7 @@ class Conditioned:
             # The mean peaks at up to 1.5 δ, so it comes within 3σ of the threshold inside this gap.
             near = self.threshold / 3 + 3
             lattice = log_gap / GAP_STEP + min(near, NEAR_STEPS) * np.tanh(np.exp(log_gap) / near)
-            lattice *= max(self.effort.scale, 1) ** 0.3
+            lattice *= max(self.precision.scale, 1) ** 0.3
             u = np.interp(np.log(self.threshold - delta), log_gap, lattice)
             nodes, columns, along = stencil(u)
             if len(nodes) < len(cases):
@@ -192,11 +192,11 @@ class Conditioned:
             )
             features = np.interp(radii, variance.lnr, variance.node_coordinate)
             coordinate += features[0] - features[1:]
-        return distance, coordinate * self.effort.scale**0.3
+        return distance, coordinate * self.precision.scale**0.3
 
     def _survival(self, lnr: float, delta: Array, past: Array) -> Array:
         """Durbin's formula at one radius over :meth:`_upcrossings`, and its error, for each δ."""
-        steps = self.effort.steps
+        steps = self.precision.steps
         x = np.arange(1, steps + 1) / steps
         start = self.variance.path(lnr)
         between = self.variance.radius_at_path(
@@ -211,8 +211,8 @@ class Conditioned:
         )
         width = float(np.linalg.norm(here))
         height, here = (self.threshold - here_mean[0]) / width, here[0] / width
-        lean = gaps @ here
-        mean, gaps = mean.T + np.outer(height, lean), gaps - np.outer(lean, here)
+        regression = gaps @ here
+        mean, gaps = mean.T + np.outer(height, regression), gaps - np.outer(regression, here)
 
         speed = float(np.linalg.norm(gaps[0]))
         typical = np.maximum(typical_rate(mean[:, 0], speed), 1e-3 * speed)
@@ -221,11 +221,11 @@ class Conditioned:
         far_inside = self.variance(np.array(lnr))[0] - self._log_sigma > np.log(20)
         # Few walks stay below a low threshold until the anchor, so they take more too.
         more = 4 if far_inside or self.earlier_threshold < 0.5 else 1
-        points = np.full(len(height), more * self.effort.points)
+        points = np.full(len(height), more * self.precision.points)
         if len(height) > FEW:
             # The noise falls quickly as the threshold rises above the walk.
             points //= np.select([height > 2, height > 1.2], [4, 2], 1)
-        blocks, ratio = positive_mean(mean, gaps, weights, points.tolist(), even=steps)
+        blocks, ratio = orthant_expectation(mean, gaps, weights, points.tolist(), even=steps)
         return np.array(extrapolate(blocks / (typical[:, None, None] * past), ratio, 1e-6))
 
     def before(self, modes: "AnchoredModes") -> tuple[Array, Array]:
@@ -242,7 +242,9 @@ class Conditioned:
         """
         mean, gaps = self.before(self.modes(self.anchor.lnr, delta))
         weights = (0,) if self.anchor.weighted else ()
-        blocks, ratio = positive_mean(mean.T, gaps, weights, [4 * self.effort.points] * len(delta))
+        blocks, ratio = orthant_expectation(
+            mean.T, gaps, weights, [4 * self.precision.points] * len(delta)
+        )
         levels = blocks.mean(axis=2, keepdims=True)
         if self.anchor.parent:
             return np.asarray(levels)
@@ -272,8 +274,10 @@ class AnchoredModes:
         vectors = vectors / self._sigma
         if self._free:
             return np.multiply.outer(np.zeros(len(vectors)), self._delta), vectors
-        lean = vectors @ self._anchor
-        return np.multiply.outer(lean, self._delta), vectors - np.outer(lean, self._anchor)
+        regression = vectors @ self._anchor
+        return np.multiply.outer(regression, self._delta), vectors - np.outer(
+            regression, self._anchor
+        )
 
     def value(self, lnr: Array) -> tuple[Array, Array]:
         """δ."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..estimators.barriers import CONSTANT, Barrier
 from ..estimators.durbin import TYPICAL_SPREAD
-from ..estimators.quasi_random import Effort
+from ..estimators.quasi_random import Precision
 from ..estimators.rough import offsets
 from ..linear.modes import Ripples
 from ..linear.power_curve import PowerCurve, PowerLaw
@@ -43,10 +43,10 @@ NU_CORE = 1.6
 LogMultiplicity = Callable[[Array, bool], Array]
 
 
-def nu_nodes(effort: Effort) -> Array:
+def nu_nodes(precision: Precision) -> Array:
     """The ν at which each radius is solved: closest near 1, where the rate bends most."""
     first, last = np.arcsinh(np.log([LOW, HIGH]) / NU_CORE)
-    count = round(NU_COUNT * max(effort.scale, 1) ** NU_POWER)
+    count = round(NU_COUNT * max(precision.scale, 1) ** NU_POWER)
     return np.exp(NU_CORE * np.sinh(np.linspace(first, last, count)))
 
 
@@ -57,13 +57,15 @@ class FirstCrossingRate:
     for any spectrum. The multiplicity is that over the slope of σ, which may vanish.
     """
 
-    def __init__(self, curve: PowerCurve, window: Window, barrier: Barrier, effort: Effort) -> None:
+    def __init__(
+        self, curve: PowerCurve, window: Window, barrier: Barrier, precision: Precision
+    ) -> None:
         self.variance = variance_of(curve, window)
         self.barrier, self._moving = barrier, barrier != CONSTANT
         # Low ν, or a walk that has been through a feature, takes more work for the same accuracy.
-        self.effort, self._lower_effort = effort, effort.raised
+        self.precision, self._lower_precision = precision, precision.raised
         if self.variance.featured:
-            self.effort = self._lower_effort = effort.for_features
+            self.precision = self._lower_precision = precision.for_features
 
     def at(self, lnr: Array, slope: Array, speed: Array) -> LogMultiplicity:
         """ln(df/dlnσ) against ν, at these radii. Their slope and speed come from a variance."""
@@ -115,7 +117,7 @@ class FirstCrossingRate:
         steps = np.empty(lnr.shape)
         for radius in np.unique(lnr):
             path = self.variance.path(radius) + offsets(
-                self.variance, radius, LOW, self.effort.for_rough_walks[0]
+                self.variance, radius, LOW, self.precision.for_rough_walks[0]
             )
             log_sigma = self.variance(self.variance.radius_at_path(path))[0]
             here = lnr == radius
@@ -156,8 +158,8 @@ class FirstCrossingRate:
 
     @cached_property
     def _main(self) -> RadiusTable:
-        nu, watched = nu_nodes(self.effort), (HANDOVERS[0] * np.exp(-CELL), RARE)
-        return RadiusTable(self.variance, self.barrier, self.effort, nu, watched=watched)
+        nu, watched = nu_nodes(self.precision), (HANDOVERS[0] * np.exp(-CELL), RARE)
+        return RadiusTable(self.variance, self.barrier, self.precision, nu, watched=watched)
 
     @cached_property
     def _lower(self) -> list[tuple[RadiusTable, float]]:
@@ -169,7 +171,7 @@ class FirstCrossingRate:
             return []
         return [
             (
-                RadiusTable(self.variance, self.barrier, self._lower_effort, nu, per_path),
+                RadiusTable(self.variance, self.barrier, self._lower_precision, nu, per_path),
                 np.log(start),
             )
             for nu, per_path, start in zip(LOWER_NU, LOWER_PER_PATH, HANDOVERS, strict=True)
@@ -187,9 +189,11 @@ class Uncorrelated(FirstCrossingRate):
     For a constant barrier it is Press & Schechter's. Any other is solved once, for white noise.
     """
 
-    def __init__(self, curve: PowerCurve, window: Window, barrier: Barrier, effort: Effort) -> None:
-        super().__init__(curve, window, barrier, effort)
-        self._white = None if barrier.name == "constant" else _white_noise(barrier, effort)
+    def __init__(
+        self, curve: PowerCurve, window: Window, barrier: Barrier, precision: Precision
+    ) -> None:
+        super().__init__(curve, window, barrier, precision)
+        self._white = None if barrier.name == "constant" else _white_noise(barrier, precision)
 
     def at(self, lnr: Array, slope: Array, speed: Array) -> LogMultiplicity:
         if self._white is not None:
@@ -209,17 +213,17 @@ class Uncorrelated(FirstCrossingRate):
 
 
 @lru_cache(maxsize=8)
-def _white_noise(barrier: Barrier, effort: Effort) -> FirstCrossingRate:
-    return FirstCrossingRate(PowerLaw(0.0), SharpK(), barrier, effort)
+def _white_noise(barrier: Barrier, precision: Precision) -> FirstCrossingRate:
+    return FirstCrossingRate(PowerLaw(0.0), SharpK(), barrier, precision)
 
 
 @lru_cache(maxsize=32)
 def first_crossing_rate(
-    curve: PowerCurve, window: Window, barrier: Barrier, effort: Effort
+    curve: PowerCurve, window: Window, barrier: Barrier, precision: Precision
 ) -> FirstCrossingRate:
     """The shared :class:`FirstCrossingRate`, cached by the content of its arguments."""
     kind = Uncorrelated if isinstance(window, SharpK) else FirstCrossingRate
-    return kind(curve, window, barrier, effort)
+    return kind(curve, window, barrier, precision)
 
 
 class SolvedScales:
@@ -229,9 +233,9 @@ class SolvedScales:
     """
 
     def __init__(
-        self, variance: Variance, effort: Effort, lnr: Array, twin: Variance | None = None
+        self, variance: Variance, precision: Precision, lnr: Array, twin: Variance | None = None
     ) -> None:
-        self._variance, self._effort, self.lnr = twin or variance, effort, lnr
+        self._variance, self._precision, self.lnr = twin or variance, precision, lnr
         _, self.slope, self._speed = variance(lnr)
         self._rates: dict[Barrier, FirstCrossingRate] = {}
         self._ready: dict[Barrier, LogMultiplicity] = {}
@@ -249,7 +253,7 @@ class SolvedScales:
         """The solution for a barrier. It is kept, so that it outlives the shared cache."""
         if barrier not in self._rates:
             curve, window = self._variance.curve, self._variance.window
-            self._rates[barrier] = first_crossing_rate(curve, window, barrier, self._effort)
+            self._rates[barrier] = first_crossing_rate(curve, window, barrier, self._precision)
         return self._rates[barrier]
 
     def log_multiplicity(self, nu: Array, barrier: Barrier, *, check: bool = False) -> Array:

@@ -12,12 +12,12 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ..estimators.durbin import crowded
-from ..estimators.orthant import positive_mean
+from ..estimators.orthant import orthant_expectation
 from ..estimators.quasi_random import (
     BLOCKS,
     CHUNK,
     SEED,
-    Effort,
+    Precision,
     bridge_factor,
     extrapolate,
     normal_chunks,
@@ -39,7 +39,7 @@ class Scatter(NamedTuple):
     """A walk once the sphere's δ is known, for each radius and place."""
 
     #: The walk's mean and the mean of its slope, for a sphere with δ = 1.
-    lean: Array
+    regression: Array
     tilt: Array
     #: The rms about that mean, and what a rise of one rms adds to the slope.
     width: Array
@@ -51,8 +51,8 @@ class Scatter(NamedTuple):
 class SmoothPlaces:
     """Walks that have a slope, in a sphere of radius exp(``radius``)."""
 
-    def __init__(self, variance: Variance, radius: float, effort: Effort) -> None:
-        self.variance, self.radius, self.effort = variance, radius, effort
+    def __init__(self, variance: Variance, radius: float, precision: Precision) -> None:
+        self.variance, self.radius, self.precision = variance, radius, precision
         self._top_hat = variance_of(variance.curve, TopHat())
         #: ln of the sphere's σ.
         self.log_sigma = float(self._top_hat(np.array(radius))[0])
@@ -61,12 +61,12 @@ class SmoothPlaces:
         """The conditioned walk, in arrays of shape (radius, place)."""
         modes, unit, sphere = self._modes(lnr.min(), lnr.max(), STEP, places)
         value, slope = unit * modes.value(lnr), unit * modes.slope(lnr)
-        lean, tilt = value @ sphere.T, slope @ sphere.T
-        width = np.sqrt(np.maximum(_dot(value, value) - lean**2, 1e-200))
-        climb = (_dot(value, slope) - lean * tilt) / width
+        regression, tilt = value @ sphere.T, slope @ sphere.T
+        width = np.sqrt(np.maximum(_dot(value, value) - regression**2, 1e-200))
+        climb = (_dot(value, slope) - regression * tilt) / width
         total = _dot(slope, slope)
         speed = np.sqrt(np.maximum(total - tilt**2 - climb**2, 1e-12 * total + 1e-200))
-        return Scatter(lean, tilt, width, climb, speed)
+        return Scatter(regression, tilt, width, climb, speed)
 
     def slopes(
         self, lnr: float, far: float, places: Array, threshold: float, delta: Array
@@ -75,10 +75,10 @@ class SmoothPlaces:
 
         They are checked back to ``far``. Both arrays have the shape (δ, place).
         """
-        variance, steps = self.variance, self.effort.steps
+        variance, steps = self.variance, self.precision.steps
         start, end = variance.path(lnr), variance.path(far)
         earlier = variance.radius_at_path(start + (end - start) * crowded(steps)[1:])
-        step = Ripples(variance, lnr).step_for(self.effort.tolerance)
+        step = Ripples(variance, lnr).step_for(self.precision.tolerance)
         modes, unit, sphere = self._modes(lnr, far, step, places)
         here = modes.value(lnr)
         walk = unit * np.vstack([here, modes.slope(lnr), here - modes.value(earlier)])
@@ -86,14 +86,14 @@ class SmoothPlaces:
         slopes, errors = np.empty((2, len(delta), len(places)))
         for i, known in enumerate(sphere):
             # The modes of the sphere's δ that the walk here does not share make one more column.
-            lean, unshared = walk @ known, np.sqrt(max(1 - known @ known, 0))
-            rest = np.column_stack([walk - np.outer(lean, known), lean * unshared])
+            regression, unshared = walk @ known, np.sqrt(max(1 - known @ known, 0))
+            rest = np.column_stack([walk - np.outer(regression, known), regression * unshared])
             width = float(np.linalg.norm(rest[0]))
-            height, unit_here = (threshold - lean[0] * delta) / width, rest[0] / width
+            height, unit_here = (threshold - regression[0] * delta) / width, rest[0] / width
             climb = rest[1:] @ unit_here
-            mean = np.outer(delta, lean[1:]) + np.outer(height, climb)
+            mean = np.outer(delta, regression[1:]) + np.outer(height, climb)
             gaps = rest[1:] - np.outer(climb, unit_here)
-            blocks, ratio = positive_mean(mean, gaps, (0,), _points(self.effort, height))
+            blocks, ratio = orthant_expectation(mean, gaps, (0,), _points(self.precision, height))
             value, errors[:, i] = extrapolate(blocks, ratio, FEWEST * np.linalg.norm(gaps[0]))
             slopes[:, i] = np.exp(value)
         return slopes, errors
@@ -117,41 +117,45 @@ class SmoothPlaces:
 class SharpPlaces:
     """The same for the sharp-k window, whose walk is Brownian in σ² until the sphere is known."""
 
-    def __init__(self, variance: Variance, radius: float, effort: Effort) -> None:
-        self.variance, self.radius, self.effort = variance, radius, effort
+    def __init__(self, variance: Variance, radius: float, precision: Precision) -> None:
+        self.variance, self.radius, self.precision = variance, radius, precision
         self.log_sigma = float(variance_of(variance.curve, TopHat())(np.array(radius))[0])
 
     def scatter(self, lnr: Array, places: Array) -> Scatter:
         """As for a smooth walk, with the tangent to the mean gap in place of a slope."""
-        (lean, tilt), (total, growth) = self._lean(lnr, places), self._variance(lnr)
-        width = np.sqrt(np.maximum(total - lean**2, 1e-6 * total))
-        return Scatter(lean, tilt, width, (growth - lean * tilt) / width, 0.5 * growth / width)
+        (regression, tilt), (total, growth) = self._regression(lnr, places), self._variance(lnr)
+        width = np.sqrt(np.maximum(total - regression**2, 1e-6 * total))
+        return Scatter(
+            regression, tilt, width, (growth - regression * tilt) / width, 0.5 * growth / width
+        )
 
     def slopes(
         self, lnr: float, far: float, places: Array, threshold: float, delta: Array
     ) -> tuple[Array, Array]:
         """The last gap over the last step, times the chance that no bridge before it crosses."""
-        variance, steps = self.variance, self.effort.steps * 3 // 8
+        variance, steps = self.variance, self.precision.steps * 3 // 8
         # A bridge is exact where W j₀ is level, so only steps near kR = 2 need to be short.
         middle = variance.path(self.radius - np.log(2))
         first, last = np.arcsinh((variance.path(np.array([lnr, far])) - middle) / SHORT_STEPS)
         path = middle + SHORT_STEPS * np.sinh(np.linspace(first, last, steps))
         radii = variance.radius_at_path(path)
         radii[0] = lnr
-        leans, (total, growth) = self._lean(radii, places)[0], self._variance(radii)
+        leans, (total, growth) = self._regression(radii, places)[0], self._variance(radii)
         step = np.maximum(-np.diff(total, axis=0), 1e-12 * total[0])
         tightness = (-2 / step[1:]).astype(np.float32)
 
         blocks = np.zeros((len(delta), len(places), BLOCKS))
         # Each place sees the points in a mirror of its own, so that their errors average out.
         mirrors = np.random.default_rng(SEED).choice([-1, 1], (len(places), steps - 1))
-        for i, lean in enumerate(leans.T):
-            rest = np.minimum(total, total.T) - np.outer(lean, lean)
+        for i, regression in enumerate(leans.T):
+            rest = np.minimum(total, total.T) - np.outer(regression, regression)
             share = rest[1:, 0] / rest[0, 0]
             factor = bridge_factor(rest[1:, 1:] - np.outer(share, rest[0, 1:])) * mirrors[i]
-            means = threshold * (1 - share) + np.outer(delta, share * lean[0] - lean[1:])
+            means = threshold * (1 - share) + np.outer(
+                delta, share * regression[0] - regression[1:]
+            )
             points = 2 * np.array(
-                _points(self.effort, (threshold - lean[0] * delta) / rest[0, 0] ** 0.5)
+                _points(self.precision, (threshold - regression[0] * delta) / rest[0, 0] ** 0.5)
             )
             for j, normals in enumerate(normal_chunks(steps - 1, points.max())):
                 scatter = factor.astype(np.float32) @ normals
@@ -169,14 +173,14 @@ class SharpPlaces:
         total = np.exp(2 * (log_sigma - self.log_sigma))
         return total, 2 * slope * total + 1e-200
 
-    def _lean(self, lnr: Array, places: Array) -> tuple[Array, Array]:
+    def _regression(self, lnr: Array, places: Array) -> tuple[Array, Array]:
         """The covariance with the sphere's δ, and its rate of change."""
         lnx, power = self._power
         rate = CubicSpline(lnx, power[:, None] * np.sinc(np.outer(np.exp(lnx), places) / np.pi))
         edge = np.clip(self.radius - lnr, lnx[0], lnx[-1])
         below = self.variance.curve.below(np.minimum(lnx[0] - self.radius, -lnr))
-        lean = np.exp(below - 2 * self.log_sigma)[:, None] + rate.antiderivative()(edge)
-        return lean, rate(edge) * (edge == self.radius - lnr)[:, None]
+        regression = np.exp(below - 2 * self.log_sigma)[:, None] + rate.antiderivative()(edge)
+        return regression, rate(edge) * (edge == self.radius - lnr)[:, None]
 
     @cached_property
     def _power(self) -> tuple[Array, Array]:
@@ -186,10 +190,10 @@ class SharpPlaces:
         return lnx, power * TopHat().value(np.exp(lnx)) * np.exp(-np.exp(6 * (lnx - 4)))
 
 
-def _points(effort: Effort, height: Array) -> list[int]:
+def _points(precision: Precision, height: Array) -> list[int]:
     """The noise falls quickly with the threshold's height, and few walks cross far below it."""
     shares = np.select([height > 1.5, height > 1, height > 0.6, height > -0.5], [8, 4, 2, 1], 4)
-    return list(np.maximum(effort.points // shares, CHUNK).tolist())
+    return list(np.maximum(precision.points // shares, CHUNK).tolist())
 
 
 def _dot(a: Array, b: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..estimators.barriers import Barrier
 from ..estimators.durbin import smooth_rate
-from ..estimators.quasi_random import CHUNK, RADII_POWER, Effort
+from ..estimators.quasi_random import CHUNK, RADII_POWER, Precision
 from ..estimators.rough import rough_rate
 from ..linear.modes import Ripples
 from ..linear.variance import Variance
@@ -35,7 +35,7 @@ ROOM = 2.0
 
 
 def solve_radius(
-    variance: Variance, barrier: Barrier, effort: Effort, lnr: Array | float, nu: Array
+    variance: Variance, barrier: Barrier, precision: Precision, lnr: Array | float, nu: Array
 ) -> Array:
     """Rows ln[rate/(φ · typical_rate)] and its error, by the estimator that suits this radius.
 
@@ -46,24 +46,26 @@ def solve_radius(
     rough = np.array([barrier.name == "ellipsoidal" or one.rough for one in ripples])
     values, errors = rows = np.empty((2, len(radii), len(nu)))
     if rough.any():
-        rows[:, rough] = rough_rate(variance, barrier, radii[rough], nu, *effort.for_rough_walks)
+        rows[:, rough] = rough_rate(variance, barrier, radii[rough], nu, *precision.for_rough_walks)
     if not rough.all():
-        step = np.array([one.step_for(effort.tolerance) for one in ripples])
+        step = np.array([one.step_for(precision.tolerance) for one in ripples])
         left_out = np.array([one.rms(size) for one, size in zip(ripples, step, strict=True)])
         values[~rough], noise = smooth_rate(
-            variance, barrier, radii[~rough], nu, *_work(effort, nu.tolist()), step[~rough]
+            variance, barrier, radii[~rough], nu, *_work(precision, nu.tolist()), step[~rough]
         )
         errors[~rough] = np.hypot(noise, 2 * left_out[~rough, None])
-    np.hypot(errors, LEAST_ERROR * effort.tolerance, out=errors)
+    np.hypot(errors, LEAST_ERROR * precision.tolerance, out=errors)
     return rows.swapaxes(0, 1).reshape(*np.shape(lnr), 2, len(nu))
 
 
-def _work(effort: Effort, nu: list[float]) -> tuple[int, list[int]]:
+def _work(precision: Precision, nu: list[float]) -> tuple[int, list[int]]:
     """The steps for a smooth walk, and the points for each ν."""
     if nu[0] < DEEP_NU:
-        return max(effort.steps, DEEP_STEPS), [max(effort.smooth_points, DEEP_POINTS)] * len(nu)
+        return max(precision.steps, DEEP_STEPS), [max(precision.smooth_points, DEEP_POINTS)] * len(
+            nu
+        )
     halvings = [bisect_left(QUIETER, x) + (x <= HANDED_OVER and nu[-1] > 1) for x in nu]
-    return effort.steps, [max(effort.smooth_points >> times, CHUNK) for times in halvings]
+    return precision.steps, [max(precision.smooth_points >> times, CHUNK) for times in halvings]
 
 
 @dataclass(frozen=True)
@@ -76,26 +78,26 @@ class _Nodes:
 
     variance: Variance
     barrier: Barrier
-    effort: Effort
+    precision: Precision
     nu: Array
     coordinate: Array
 
     def solve(self, nodes: list[int]) -> list[Array]:
         """The solutions at these nodes, from the disk cache where it has them."""
-        variance, barrier, effort, nu = self.variance, self.barrier, self.effort, self.nu
+        variance, barrier, precision, nu = self.variance, self.barrier, self.precision, self.nu
         scale_free = variance.curve.index is not None
         nodes = [0] * len(nodes) if scale_free else nodes
         key = cache.key_for(
-            variance.curve.fingerprint, variance.window, barrier, effort, nu.tolist()
+            variance.curve.fingerprint, variance.window, barrier, precision, nu.tolist()
         )
         known = {int(row[0]): row[1:].reshape(2, -1) for row in cache.load(key, 1 + 2 * len(nu))}
         missing, grid = sorted(set(nodes) - set(known)), variance.lnr
         radii = np.minimum(np.interp(missing, self.coordinate, grid), grid[-1] - ROOM)
-        together = TOGETHER if effort.smooth_points <= SLOW_POINTS else 1
+        together = TOGETHER if precision.smooth_points <= SLOW_POINTS else 1
         for first in progress(range(0, len(missing), together), "Solving"):
             part = slice(first, first + together)
             lnr = np.zeros(1) if scale_free else radii[part]
-            rows = solve_radius(variance, barrier, effort, lnr, nu)
+            rows = solve_radius(variance, barrier, precision, lnr, nu)
             known.update(zip(missing[part], rows, strict=True))
         if missing:
             cache.store(key, np.array([np.append(node, row) for node, row in known.items()]))
@@ -114,7 +116,7 @@ class RadiusTable:
         self,
         variance: Variance,
         barrier: Barrier,
-        effort: Effort,
+        precision: Precision,
         nu: Array,
         per_path: float = 0.0,
         watched: tuple[float, float] = (0, np.inf),
@@ -123,14 +125,14 @@ class RadiusTable:
         if variance.curve.index is None:
             features = (
                 variance.node_coordinate
-                * effort.scale**RADII_POWER
+                * precision.scale**RADII_POWER
                 * (CLOSER if variance.featured else 1)
             )
             self._coordinate = features + per_path * (
                 variance.path(variance.lnr) - variance.path(0.0)
             )
         first, last = np.floor(self._coordinate[[0, -1]]).astype(int)
-        nodes = _Nodes(variance, barrier, effort, nu, self._coordinate)
+        nodes = _Nodes(variance, barrier, precision, nu, self._coordinate)
         self.spline = RowSpline(first, last, nu, nodes.solve, watched)
 
     def __call__(self, lnr: Array, log_nu: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr, roots_sh_jacobi
 
 from ..estimators.durbin import look_back
-from ..estimators.quasi_random import Effort
+from ..estimators.quasi_random import Precision
 from ..linear.variance import Variance
 from ..linear.windows import SharpK
 from ..support.checks import Array
@@ -45,18 +45,23 @@ class VolumeAverage:
     """df/dlnr in a sphere of radius exp(``radius``), whose mass is a halo's of ln r ``anchor``."""
 
     def __init__(
-        self, variance: Variance, radius: float, anchor: float, threshold: float, effort: Effort
+        self,
+        variance: Variance,
+        radius: float,
+        anchor: float,
+        threshold: float,
+        precision: Precision,
     ) -> None:
         kind = SharpPlaces if isinstance(variance.window, SharpK) else SmoothPlaces
-        self._walks = kind(variance, radius, effort)
+        self._walks = kind(variance, radius, precision)
         self._variance, self._anchor, self._threshold = variance, anchor, threshold
-        self._fineness = max(effort.scale, 1) ** 0.3
+        self._fineness = max(precision.scale, 1) ** 0.3
         self._rows: dict[int, Array] = {}
 
-    def lean(self, lnr: Array) -> Array:
+    def regression(self, lnr: Array) -> Array:
         """The walk's mean at each radius, over the volume, for a sphere with δ = 1."""
         places, weights = _places(PLACES)
-        return np.asarray(self._scatter(lnr, places).lean @ weights)
+        return np.asarray(self._scatter(lnr, places).regression @ weights)
 
     @one_thread()
     def log_rate(self, lnr: Array, delta: Array, threshold: Array) -> tuple[Array, Array]:
@@ -115,7 +120,7 @@ class VolumeAverage:
         walk = self._scatter(np.array([lnr]), places)
         # Once every place is far above the threshold the share drops off a cliff, which would
         # spoil its interpolation. Hardly a walk crosses there, so it is held instead.
-        past = (self._threshold + PAST * walk.width) / np.maximum(walk.lean, 1e-30)
+        past = (self._threshold + PAST * walk.width) / np.maximum(walk.regression, 1e-30)
         delta, case = np.unique(np.minimum(delta, past.max()), return_inverse=True)
         slopes, errors = self._walks.slopes(lnr, far, places, self._threshold, delta)
         _, density, rise = _upcrossings(walk, delta[:, None], self._threshold)
@@ -168,7 +173,7 @@ def _upcrossings(
     walk: Scatter, delta: Array, threshold: Array | float
 ) -> tuple[Array, Array, Array]:
     """ln of a common factor, the density of walks at the threshold over it, and their mean rise."""
-    height = np.clip((threshold - walk.lean * delta) / walk.width, -1e50, 1e50)
+    height = np.clip((threshold - walk.regression * delta) / walk.width, -1e50, 1e50)
     exponent = -0.5 * height * height
     peak = exponent.max(axis=1)
     density = np.exp(np.maximum(exponent - peak[:, None], -200)) / walk.width
@@ -180,7 +185,7 @@ def _upcrossings(
 
 @lru_cache(maxsize=32)
 def volume_average(
-    variance: Variance, radius: float, anchor: float, threshold: float, effort: Effort
+    variance: Variance, radius: float, anchor: float, threshold: float, precision: Precision
 ) -> VolumeAverage:
     """The shared :class:`VolumeAverage`, which keeps the radii that it has solved."""
-    return VolumeAverage(variance, radius, anchor, threshold, effort)
+    return VolumeAverage(variance, radius, anchor, threshold, precision)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..estimators.barriers import BarrierLike, get_barrier
-from ..estimators.quasi_random import Effort, Single
+from ..estimators.quasi_random import Precision, Single
 from ..linear.modes import covariance
 from ..linear.spectrum import Spectrum
 from ..linear.variance import Variance, variance_of
@@ -111,7 +111,7 @@ class Walk:
         kind = get_barrier(barrier, 1)[0]
         grid = checks.broadcast(radius=self._log_radius(radius), nu=checks.positive("nu", nu))
         lnr, height = (array.ravel() for array in grid)
-        scales = SolvedScales(self.variance, Effort(tolerance), lnr)
+        scales = SolvedScales(self.variance, Precision(tolerance), lnr)
         value, error = (
             np.exp(scales.log_multiplicity(height, kind, check=True)),
             scales.error(height, kind),

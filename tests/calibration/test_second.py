@@ -115,7 +115,7 @@ def test_the_form_stays_finite_on_any_spectrum(window, log_sigma, n_eff, log_del
     threshold, log_amplitude = form.adjust(*point, 10**log_delta, g)
     assert 0.7 < threshold[0] < 9
     assert abs(log_amplitude[0]) < 20
-    assert 0 < form.relabelled(*point, 10**log_delta, g)[1][0] < np.inf
+    assert 0 < form.abundance_matched(*point, 10**log_delta, g)[1][0] < np.inf
 
 
 def test_haloes_remember_the_growth():

@@ -47,7 +47,7 @@ def test_features_keep_their_accuracy(name):
 @pytest.mark.parametrize("n", [-2, -1.5])
 def test_the_two_conditioned_estimators_agree(n):
     variance, nu = Walk(Spectrum.power_law(n)).variance, np.array([0.2, 0.5, 1, 2, 5])
-    smooth, error = solve_radius(variance, CONSTANT, first_crossing.Effort(0.002), 0.0, nu)
+    smooth, error = solve_radius(variance, CONSTANT, first_crossing.Precision(0.002), 0.0, nu)
     rough, other_error = rough_rate(variance, CONSTANT, 0.0, nu, 256, 2**15)
     assert np.all(np.abs(smooth - rough) < 3 * np.hypot(error, other_error))
     assert np.all(np.abs(smooth + 0.03 - rough) > 3 * np.hypot(error, other_error))

@@ -17,7 +17,7 @@ from scipy.stats import norm, qmc
 from hmf_excursion import ExcursionWarning, Haloes, Walk
 from hmf_excursion.estimators import gaps, orthant, tensor
 from hmf_excursion.estimators.barriers import CONSTANT, ELLIPSOIDAL
-from hmf_excursion.estimators.quasi_random import Effort
+from hmf_excursion.estimators.quasi_random import Precision
 from hmf_excursion.estimators.sobol import sobol_chunks
 from hmf_excursion.linear.modes import Modes, gaps_before
 from hmf_excursion.solver.first_crossing import SolvedScales
@@ -39,20 +39,20 @@ def test_both_loops_give_the_same_bits(seed, size, weights):
     for loop in (gaps.integrate, gaps.compiled_integrate()):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(orthant, "integrator", lambda _, loop=loop: loop)
-            results.append(orthant.positive_mean(mean, modes, weights, [2048, 1024, 1024])[0])
+            results.append(orthant.orthant_expectation(mean, modes, weights, [2048, 1024, 1024])[0])
     assert_array_equal(*results)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("weights", [(), (0,), (0, 2)])
 def test_gaps_that_move_as_one_have_a_closed_form(weights, sign):
-    mean, lean = np.array([0.3, 1, 1.2, 2, 3, 3]), np.array([1, 1, sign, 1, 1, 1.0])
+    mean, regression = np.array([0.3, 1, 1.2, 2, 3, 3]), np.array([1, 1, sign, 1, 1, 1.0])
     exact, _ = quad(
-        lambda z: norm.pdf(z) * np.prod((mean + lean * z)[list(weights)]),
+        lambda z: norm.pdf(z) * np.prod((mean + regression * z)[list(weights)]),
         -0.3,
         1.2 if sign < 0 else 12,
     )
-    blocks, _ = orthant.positive_mean(mean[None], lean[:, None], weights, [1024])
+    blocks, _ = orthant.orthant_expectation(mean[None], regression[:, None], weights, [1024])
     assert_allclose(blocks.mean(axis=-1), exact, rtol=1e-5)
 
 
@@ -60,9 +60,9 @@ def test_gaps_that_move_as_one_have_a_closed_form(weights, sign):
 def test_a_radius_is_the_same_in_any_company(barrier):
     variance, nu = Walk(spectra.planck_spectrum()).variance, np.array([0.2, 1, 5])
     lnr = np.array([-3.0, 0.5, 3.5])
-    together = solve_radius(variance, barrier, Effort(0.05), lnr, nu)
+    together = solve_radius(variance, barrier, Precision(0.05), lnr, nu)
     assert_array_equal(
-        together, [solve_radius(variance, barrier, Effort(0.05), r, nu) for r in lnr]
+        together, [solve_radius(variance, barrier, Precision(0.05), r, nu) for r in lnr]
     )
 
 
@@ -86,7 +86,7 @@ def test_scales_that_are_kept_give_the_same_bits():
     nu = np.geomspace(0.2, 50, 9)[:, None] * np.linspace(1, 2, 6)
 
     def scales(radii=lnr):
-        return SolvedScales(variance, Effort(0.005), radii)
+        return SolvedScales(variance, Precision(0.005), radii)
 
     kept = scales()
     fresh = [scales().log_multiplicity(column, CONSTANT) for column in nu.T]

@@ -40,9 +40,9 @@ def conditional_crossings(
     covariance: Array, anchor: int, delta: float, size: int, threshold: float
 ) -> Array:
     """The same for walks through δ at one step. None is rejected, which favours the baseline."""
-    lean = covariance[anchor] / covariance[anchor, anchor]
+    regression = covariance[anchor] / covariance[anchor, anchor]
     return plain_crossings(
-        covariance - np.outer(lean, covariance[anchor]), size, threshold, lean * delta
+        covariance - np.outer(regression, covariance[anchor]), size, threshold, regression * delta
     )
 
 

@@ -14,7 +14,7 @@ from hmf_excursion import Spectrum, Walk
 from hmf_excursion.abundance import lcdm
 from hmf_excursion.estimators.barriers import CONSTANT, ELLIPSOIDAL, Barrier
 from hmf_excursion.estimators.durbin import typical_rate
-from hmf_excursion.estimators.quasi_random import Effort
+from hmf_excursion.estimators.quasi_random import Precision
 from hmf_excursion.linear.variance import Variance
 from hmf_excursion.solver.first_crossing import nu_nodes
 from hmf_excursion.solver.radius_table import solve_radius
@@ -25,7 +25,7 @@ SHIPPED = Path(__file__).parents[2] / "hmf_excursion" / "data" / "lcdm-table.jso
 N_S = 0.9665
 TOLERANCES = {CONSTANT: 0.0005, ELLIPSOIDAL: 0.002}
 N_EFF = np.geomspace(0.075, 2.4, 26) - 3
-NU = nu_nodes(Effort(0.001))
+NU = nu_nodes(Precision(0.001))
 
 
 @cache
@@ -45,7 +45,7 @@ def radius_with(variance: Variance, n_eff: float) -> float:
 
 def row(variance: Variance, lnr: float, barrier: Barrier, tolerance: float) -> Array:
     """One row of the table, and its error."""
-    values = solve_radius(variance, barrier, Effort(tolerance), lnr, NU)
+    values = solve_radius(variance, barrier, Precision(tolerance), lnr, NU)
     _, slope, speed = variance(np.array(lnr))
     values[0] += np.log(typical_rate(NU, speed / slope) / typical_rate(NU, lcdm.SPEED))
     return values

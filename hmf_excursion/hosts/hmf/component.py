@@ -76,10 +76,10 @@ class SeesSpectrum:
         return real.prepared[recipe]
 
     def _checked_table(self, recipe: Recipe) -> TableScales:
-        if recipe.effort.tolerance != TOLERANCE:
+        if recipe.precision.tolerance != TOLERANCE:
             raise ValueError(
                 "The ΛCDM table has a fixed accuracy, so "
-                f"tolerance={recipe.effort.tolerance!r} cannot be met. {ADVICE}"
+                f"tolerance={recipe.precision.tolerance!r} cannot be met. {ADVICE}"
             )
         table, trouble = self._table()
         if trouble:
