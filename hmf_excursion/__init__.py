@@ -13,7 +13,7 @@ from .hosts.hmf.fits import DelosFit, ExcursionCalibrated, ExcursionDelos
 from .hosts.hmf.framework import ExcursionMassFunction, ExcursionMassFunctionWDM, ExcursionMixin
 from .linear.spectrum import Spectrum
 from .regions.cells import Cells
-from .support.checks import ExcursionWarning
+from .support.warning import ExcursionWarning
 from .theory.walk import Walk
 from .trees.forest import MergerTrees
 

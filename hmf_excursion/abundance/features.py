@@ -13,7 +13,8 @@ import numpy as np
 from ..linear.power_curve import END_SPAN, PowerCurve, lattice_step
 from ..linear.variance import Variance
 from ..linear.windows import SmoothK
-from ..support.checks import Array, warn
+from ..support.checks import Array
+from ..support.warning import warn
 from .masses import SPHERE
 
 #: The slope is smoothed over this width in ln k. Haloes do not feel anything finer.

@@ -15,8 +15,9 @@ from ..estimators.durbin import typical_rate
 from ..linear.variance import Variance
 from ..solver.first_crossing import LOG_NORMAL, LOW
 from ..solver.interpolation import RowSpline
-from ..support.checks import Array, warn
+from ..support.checks import Array
 from ..support.stored import read_stored
+from ..support.warning import warn
 from .masses import top_hat_log_radius, top_hat_mass
 
 VERSION = 1

@@ -15,6 +15,7 @@ from ..linear.variance import Variance
 from ..solver.first_crossing import SolvedScales
 from ..support import checks
 from ..support.checks import MASS, Array
+from ..support.warning import warn
 from ..theory.walk import Walk
 from .features import find_feature, warn_of_feature
 from .lcdm import looks_like_lcdm
@@ -134,7 +135,7 @@ class Population:
         self.check_spectrum(masses)
         if self.model.calibration is not None:
             for caveat in self.universe.caveats:
-                checks.warn(caveat)
+                warn(caveat)
             model = model or self.model.at(self.universe, z)
             model.check_range(self.universe, self._is_lcdm, masses, z)
 

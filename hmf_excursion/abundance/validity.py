@@ -4,7 +4,7 @@ import numpy as np
 
 from ..linear.universe import Universe
 from ..linear.variance import Variance
-from ..support.checks import warn
+from ..support.warning import warn
 from .masses import THEORY_MDEFS, MassDefinition
 
 #: How to reach the model for spectra with features, in words that serve every route.

@@ -15,6 +15,7 @@ from ..calibration.stored import load_calibration
 from ..linear.universe import Universe
 from ..support import checks
 from ..support.checks import MASS, Array
+from ..support.warning import warn
 from .rate import HEAVIEST, LIGHTEST, PIVOT_MASS, Coefficients, rate_of
 
 #: The linear overdensity of spherical collapse, which sets the unit of the clock.
@@ -129,7 +130,7 @@ class Branching:
         if self.mdef.over_mean(1.0) > DENSEST:
             outside.append("virial masses")
         if outside:
-            checks.warn(
+            warn(
                 f"The branching rate was fitted to {' and '.join(outside)}. The result is an "
                 "extrapolation, which no simulation has checked."
             )

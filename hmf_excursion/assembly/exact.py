@@ -12,6 +12,7 @@ from ..linear.universe import redshifts
 from ..solver.conditional import Anchor, Conditioned
 from ..support import checks
 from ..support.checks import Array
+from ..support.warning import warn
 from ..theory.histories import sample_crossings
 from ..theory.walk import MAX_SAMPLED, Seed
 from .branching import check_earlier
@@ -140,7 +141,7 @@ def sample_histories(
 def _warn_of_excess(number: Array, z: Array, outcome: str) -> None:
     """Warn where the theory has more than one progenitor above half of the parent's mass."""
     if number.max(initial=0) > 1 + NOISE:
-        checks.warn(
+        warn(
             f"At z = {z[number.argmax()]:.3g} the theory gives a parent {number.max():.2f} "
             "progenitors above half its mass, and at most one is possible. It fails at such "
             f"short look-back; {outcome}. With mdef='vir', a fitted rate has no such fault."

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linear.universe import Universe
-from ..support.checks import Array, warn
+from ..support.checks import Array
+from ..support.warning import warn
 from .history import MEMORY, RADIATION, History
 
 Span = tuple[float, float]

@@ -13,6 +13,7 @@ from ..abundance.recipe import WINDOW_OPTIONS
 from ..linear.windows import WINDOWS
 from ..support import checks
 from ..support.checks import Array
+from ..support.warning import warn
 from .cosmology import PARAMETERS, add_cosmology, camb_options, make_cosmology, make_universe
 from .spectrum_options import add_spectrum, make_spectrum
 
@@ -103,7 +104,7 @@ def masses(args: argparse.Namespace) -> Array:
             "1e10 1e15."
         )
     if high < 20 and low >= 1:
-        checks.warn(
+        warn(
             f"--mass-range {low:g} {high:g} is taken as masses in Msun/h, not as their logarithms."
         )
     if not 2 <= args.points <= MAX_ROWS / len(args.z):

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..support import checks
-from ..support.checks import Array, warn
+from ..support.checks import Array
+from ..support.warning import warn
 
 #: A σ₈ outside the first range is refused, and outside the second it is warned of.
 POSSIBLE_SIGMA8, USUAL_SIGMA8 = (0.4, 1.6), (0.6, 1.1)

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..support.checks import Array, warn
+from ..support.checks import Array
+from ..support.warning import warn
 from . import shapes
 from .curves import Curves
 from .vocabulary import K_UNITS

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..support.checks import Array, warn
+from ..support.checks import Array
+from ..support.warning import warn
 from . import shapes
 from .amplitude import FileSpectrum
 from .curves import Curves, unit_name

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..support import checks
-from ..support.checks import Array, warn
+from ..support.checks import Array
+from ..support.warning import warn
 from . import shapes
 from .amplitude import FileSpectrum
 from .curves import Curves

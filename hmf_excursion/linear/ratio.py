@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 
 from ..support import checks
-from ..support.checks import LENGTH, Array, warn
+from ..support.checks import LENGTH, Array
+from ..support.warning import warn
 
 #: A ratio that ends below this is a cut-off, and goes on falling as k⁻².
 CUT_OFF = 0.02

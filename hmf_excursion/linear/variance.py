@@ -6,8 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import CubicSpline
 
-from ..support.checks import Array, warn
+from ..support.checks import Array
 from ..support.threads import one_thread
+from ..support.warning import warn
 from .power_curve import PowerCurve, TabulatedCurve, lattice_step
 from .windows import SharpK, SmoothK, TopHat, Window
 

@@ -11,8 +11,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..support.checks import Array, warn
+from ..support.checks import Array
 from ..support.progress import progress
+from ..support.warning import warn
 from .grids import look_up
 from .table import Table
 

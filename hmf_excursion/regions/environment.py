@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ..support.checks import Array, warn
+from ..support.checks import Array
+from ..support.warning import warn
 from ..theory.fits import delos_fit
 
 #: The linear overdensity at which a sphere collapses, in a universe of matter alone.

@@ -13,8 +13,9 @@ from scipy.interpolate import CubicSpline
 from scipy.special import expit, logsumexp, softmax
 
 from ..abundance.model import THRESHOLD, paper_model
-from ..support.checks import Array, warn
+from ..support.checks import Array
 from ..support.progress import progress
+from ..support.warning import warn
 from .room import rough_room, within_room
 from .theory import Centre, Volume, model_thresholds
 

@@ -13,7 +13,8 @@ from ..linear.modes import Ripples
 from ..linear.power_curve import PowerCurve, PowerLaw
 from ..linear.variance import Variance, variance_of
 from ..linear.windows import SharpK, Window
-from ..support.checks import Array, warn
+from ..support.checks import Array
+from ..support.warning import warn
 from .interpolation import CELL
 from .radius_table import RadiusTable
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..linear.modes import FINEST, Ripples
 from ..linear.variance import Variance
-from ..support.checks import Array, warn
+from ..support.checks import Array
+from ..support.warning import warn
 from .first_crossing import DOUBTFUL
 from .interpolation import LAGRANGE, cubic
 

@@ -1,6 +1,5 @@
-"""Input checks, unit conversion and the package's warning class."""
+"""Checks of a user's arguments, and the conversion of their units."""
 
-import warnings
 from typing import Any
 
 import astropy.cosmology.units as cu
@@ -13,15 +12,6 @@ Array = NDArray[Any]
 
 LENGTH = u.Mpc / cu.littleh
 MASS = u.Msun / cu.littleh
-
-
-class ExcursionWarning(UserWarning):
-    """A result is less accurate than usual, or lies outside a model's range."""
-
-
-def warn(message: str) -> None:
-    """Issue an :class:`ExcursionWarning`."""
-    warnings.warn(message, ExcursionWarning, stacklevel=3)
 
 
 def numbers(name: str, value: ArrayLike, unit: Any = u.one, h: float | None = None) -> Array:

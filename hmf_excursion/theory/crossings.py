@@ -8,9 +8,9 @@ import numpy as np
 from ..estimators.barriers import BarrierLike, evaluate
 from ..estimators.quasi_random import Single
 from ..estimators.tensor import equivalent_height
-from ..support import checks
 from ..support.checks import Array
 from ..support.progress import progress
+from ..support.warning import warn
 from .sampling import Sampler, bridge_peaks
 
 #: The walks are counted in this many independent groups, for errors and the bootstrap.
@@ -111,7 +111,7 @@ def count_crossings(
             crossed[group, i, used] += before + share[i, used] * (after - before)
             early += int((record[0] > level).sum()) if i == growth.argmax() else 0
     if early > max(1e-3 * size, 3):
-        checks.warn(
+        warn(
             f"{early / size:.1%} of the walks start above the barrier, so earlier crossings are "
             f"missed. Add larger radii, until σ is below {threshold / 5 / growth.max():.2g}."
         )

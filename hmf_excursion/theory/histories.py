@@ -7,8 +7,9 @@ import numpy as np
 from ..estimators.durbin import crowded
 from ..linear.windows import SharpK
 from ..solver.conditional import Conditioned
-from ..support.checks import Array, warn
+from ..support.checks import Array
 from ..support.progress import progress
+from ..support.warning import warn
 from .sampling import bridge_peaks, cholesky, crossing_index, normals
 
 STEPS = 768

@@ -15,6 +15,7 @@ from ..solver.first_crossing import DOUBTFUL, SolvedScales
 from ..support import checks
 from ..support.checks import LENGTH, Array
 from ..support.progress import progress
+from ..support.warning import warn
 from .crossings import Crossings, count_crossings
 from .sampling import Sampler, TidalWalks, crossing_index
 
@@ -184,7 +185,7 @@ class Walk:
             raise ValueError(f"bins must be two or more rising edges in ν, but got {bins!r}.")
         factors = checks.positive("growth", growth).ravel()
         if factors.size > 1 and self._spectrum.curve.index is None and self.window != "sharpk":
-            checks.warn(
+            warn(
                 "Stacking growth factors mixes radii, which differ unless the spectrum is a "
                 "power law."
             )

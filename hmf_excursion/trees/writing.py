@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from ..support import checks
 from ..support.checks import Array
+from ..support.warning import warn
 from ..support.writing import replacing
 from .catalogue import COLUMNS, as_json, catalogue, header, stamped
 from .sizes import gigabytes
@@ -81,7 +81,7 @@ def write_trees(
     """Write ``size`` trees that come in batches. The file appears only when it is whole."""
     check_path(path)
     if settings["h"] is None:
-        checks.warn(
+        warn(
             f"{path.name} must state h, which these haloes were not given, so it says h = 1. "
             "Masses read from it are right only in M☉/h. Pass h= to Haloes."
         )

@@ -11,6 +11,7 @@ from scipy.special import digamma
 from ...linear.spectrum import Spectrum
 from ...support import checks
 from ...support.checks import Array
+from ...support.warning import warn
 
 #: CAMB is run to this k, in 1/Mpc: well past the baryons' Jeans scale near 300.
 LAST_SOLVED = 1.5e3
@@ -43,9 +44,7 @@ def cold_dark_matter_spectrum(
             f"cosmo must be an astropy ΛCDM cosmology with Ob0 and Tcmb0 set, not {cosmo!r}."
         )
     if cosmo.m_nu.value.sum() > 0.1:
-        checks.warn(
-            f"Neutrinos are taken as massless here, but cosmo gives them {cosmo.m_nu.sum():.2f}."
-        )
+        warn(f"Neutrinos are taken as massless here, but cosmo gives them {cosmo.m_nu.sum():.2f}.")
     n_s, sigma8 = checks.positive_number("n_s", n_s), checks.positive_number("sigma8", sigma8)
     k, power = _table(cosmo.h, cosmo.Ob0, cosmo.Odm0, cosmo.Ok0, cosmo.Neff, cosmo.Tcmb0.value, n_s)
     return Spectrum(k, power * sigma8**2)

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...support.checks import Array, warn
+from ...support.checks import Array
 from ...support.lattice import RedshiftLattice
+from ...support.warning import warn
 from ...theory.walk import Walk
 from .universe import colossus_spectrum, with_spectrum
 

@@ -14,6 +14,7 @@ from ...abundance.model import Model
 from ...abundance.validity import warn_of_theory_mdef
 from ...support import checks
 from ...support.checks import Array
+from ...support.warning import warn
 from . import fits
 from .component import CALIBRATED_OPTIONS, REFERENCE, THEORY_OPTIONS, SeesSpectrum
 from .hidden import BIASES, FITS, redshift_of
@@ -47,7 +48,7 @@ class _ExcursionBias(SeesSpectrum, Bias, abstract=True):  # type: ignore[call-ar
         if isinstance(fit, self.pair_hmf):
             self.params |= {key: fit.params[key] for key in self.params if key not in self.given}
             for key in fit.differences(self):
-                checks.warn(
+                warn(
                     f"The mass function has {key}={fit.params[key]!r}, but the bias has "
                     f"{self.params[key]!r}, so they describe different haloes. Drop it from "
                     "bias_params, or give both the same."

@@ -16,7 +16,8 @@ from ...abundance.recipe import Recipe, make_recipe
 from ...linear.universe import Universe
 from ...linear.windows import Window
 from ...support import checks
-from ...support.checks import Array, warn
+from ...support.checks import Array
+from ...support.warning import warn
 from .hidden import is_extension
 from .universe import background
 from .which_filter import other_filter

@@ -11,7 +11,8 @@ from ...abundance.population import Quantity
 from ...abundance.recipe import make_recipe
 from ...abundance.validity import warn_of_theory_mdef
 from ...support import checks
-from ...support.checks import Array, warn
+from ...support.checks import Array
+from ...support.warning import warn
 from ...theory.fits import delos_fit
 from .component import (
     CALIBRATED_OPTIONS,

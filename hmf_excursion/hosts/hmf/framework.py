@@ -10,7 +10,8 @@ from hmf.alternatives.wdm import MassFunctionWDM
 from ...abundance.masses import MASS_LABEL, SPHERE
 from ...abundance.recipe import make_recipe
 from ...linear.universe import Universe
-from ...support.checks import Array, warn
+from ...support.checks import Array
+from ...support.warning import warn
 from ...theory.walk import Walk
 from .component import RealSpectrum, SeesSpectrum
 from .filters import ExcursionSmoothK, hmf_window, is_smooth_k
