@@ -27,7 +27,8 @@ PIVOT, LEVELLING = 200.0, 4.0
 KNEE = 0.3
 #: At fixed σ, f is about ν to this power times exp(-ν²/2).
 RISE = 0.6
-#: How fast counts fall with ln M outside the Gaussian tail. With this value :meth:`Form.abundance_matched`
+#: How fast counts fall with ln M outside the Gaussian tail. With this value
+#: :meth:`Form.abundance_matched`
 #: follows an exact match of n(>M), which validation/scoring/extrapolation.py measures.
 FALL = 0.6
 

@@ -39,7 +39,7 @@ def orthant_expectations(
     points: list[int],
     even: int | None = None,
 ) -> tuple[Array, Array]:
-    """:func:`orthant_expectation` for several walks along a first axis, given their gaps' covariances.
+    """:func:`orthant_expectation` for walks along a first axis, given their gaps' covariances.
 
     One direction, which opens the tightest gaps together, is integrated in closed
     form. That makes the integrand continuous: it is worth eight times the points,
