@@ -9,20 +9,15 @@ from ..estimators.barriers import CONSTANT
 from ..solver.conditional import Anchor, Conditioned
 from ..support.checks import Array
 from ..support.progress import progress
-from .model import span
 from .population import Population
 
 
-def constant_threshold(population: Population, lnr: Array) -> float:
-    """The theory's threshold, which must be constant. It warns of the spectrum at these radii."""
-    model = population.model
-    if model.calibration is not None or model.barrier != CONSTANT:
-        raise ValueError(
-            "The theory's progenitors and histories need a constant threshold. "
-            "Make another Haloes without mdef= or barrier= for them."
-        )
-    population.check_spectrum(span(population.mass(lnr)))
-    return model.threshold
+def constant_threshold(population: Population, what: str) -> float:
+    """The threshold of the model's theory, for something that needs it to be constant."""
+    theory = population.model.theory
+    if theory.barrier != CONSTANT:
+        raise ValueError(f"{what} need a constant threshold. Make another Haloes without barrier=.")
+    return theory.threshold
 
 
 def conditioned_log_rate(

@@ -51,9 +51,11 @@ def _sums(
     """The same for one spectrum: whole cells of a lattice in ln r, plus a part of one."""
     redshifts, column = np.unique(z, return_inverse=True)
     growth, step = population.universe.growth(redshifts), lattice_step(epoch.variance.curve)
-    if isinstance(population.recipe.window, SharpK):
+    if isinstance(population.model.window, SharpK):
         step /= 2  # It does not smooth the spectrum's features.
-    nu = population.model.threshold / (epoch.walk.sigma_at(lnr.max(keepdims=True)) * growth.max())
+    nu = population.model.theory.threshold / (
+        epoch.walk.sigma_at(lnr.max(keepdims=True)) * growth.max()
+    )
     end = epoch.variance.radius_at(epoch.variance(lnr.max())[0] - np.log(np.hypot(1, TAIL / nu)))
     cell = np.floor(lnr / step).astype(np.intp)
     lattice = step * np.arange(cell.min() - 1, max(end[0] / step, cell.max()) + 3)[:, None]

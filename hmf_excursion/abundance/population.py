@@ -1,4 +1,4 @@
-"""The haloes that one recipe finds in one universe. Haloes and every adapter go through this."""
+"""The haloes that one model finds in one universe. Haloes and every adapter go through this."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,18 +14,17 @@ from ..linear.universe import Universe, redshifts
 from ..linear.variance import Variance
 from ..solver.first_crossing import SolvedScales
 from ..support import checks
-from ..support.checks import MASS, Array
-from ..support.warning import warn
+from ..support.checks import MASS, Array, Span, span
 from ..theory.walk import Walk
 from .features import find_feature, warn_of_feature
 from .lcdm import looks_like_lcdm
 from .masses import MASS_LABEL
-from .model import Model, Scales, span
-from .recipe import Recipe
+from .model import Model
+from .multiplicity import Multiplicity, Scales
 from .validity import SMOOTH_K_REMEDY, warn_of_tail
 
-#: Something that a model gives for some scales and their σ, such as ``Model.multiplicity``.
-Quantity = Callable[[Model, Any, Array], Array]
+#: Something that a model gives for some scales and their σ, such as ``Multiplicity.bias``.
+Quantity = Callable[[Multiplicity, Any, Array], Array]
 #: The populations of this many earlier spectra are kept: more than a halo model's redshifts.
 EPOCHS = 256
 #: Walks whose slopes of σ agree to this share have tables that agree to 0.1%. That is judged up to
@@ -36,21 +35,18 @@ TWIN_SLOPE, LARGEST_COMMON_RADIUS = 0.01, 10.0
 class Population:
     """Masses, σ, counts and bias. Arrays of ln r and z are one-dimensional, and already checked."""
 
-    def __init__(
-        self, universe: Universe, recipe: Recipe, today: "Population | None" = None
-    ) -> None:
+    def __init__(self, universe: Universe, model: Model, today: "Population | None" = None) -> None:
         self._today = today
         self._epochs: dict[Spectrum, Population] = {}
-        self.universe, self.recipe = universe, recipe
-        self.model, self.precision = recipe.model, recipe.precision
+        self.universe, self.model, self.precision = universe, model, model.precision
         #: ln of the mass at a radius of 1 Mpc/h.
-        self.log_unit_mass = math.log(recipe.volume * universe.density)
+        self.log_unit_mass = math.log(model.volume * universe.density)
 
     @cached_property
     def walk(self) -> Walk:
         """The walk of today's spectrum."""
         assert self.universe.spectrum is not None
-        return Walk(self.universe.spectrum, self.recipe.window)
+        return Walk(self.universe.spectrum, self.model.window)
 
     @property
     def variance(self) -> Variance:
@@ -66,7 +62,7 @@ class Population:
             if len(self._epochs) >= EPOCHS:
                 self._epochs.clear()
             universe = replace(self.universe, spectrum=spectrum, spectrum_of=None)
-            self._epochs[spectrum] = Population(universe, self.recipe, self)
+            self._epochs[spectrum] = Population(universe, self.model, self)
         return self._epochs[spectrum]
 
     def epochs(self, z: Array) -> Iterator[tuple[Any, "Population"]]:
@@ -89,7 +85,7 @@ class Population:
 
     def log_number(self, lnr: Array) -> Array:
         """ln(ρ/M)."""
-        return np.asarray(-math.log(self.recipe.volume) - 3 * lnr)
+        return np.asarray(-math.log(self.model.volume) - 3 * lnr)
 
     def sigma(self, lnr: Array, z: Array) -> Array:
         """σ at each radius and redshift."""
@@ -115,7 +111,7 @@ class Population:
     def log_rate(self, lnr: Array, z: Array, *, check: bool = True) -> Array:
         """ln(df/dlnr), with a warning where it has not converged if ``check`` is set."""
 
-        def rate(model: Model, scales: SolvedScales, sigma: Array) -> Array:
+        def rate(model: Multiplicity, scales: SolvedScales, sigma: Array) -> Array:
             log_f = model.log_multiplicity(scales, sigma, check=check)
             return np.asarray(log_f + np.log(np.abs(scales.slope)))
 
@@ -127,33 +123,24 @@ class Population:
         self.check(span(self.mass(lnr)), zs)
         return shape, lnr, zs
 
-    def check(self, masses: tuple[float, float], z: Any, model: Model | None = None) -> None:
+    def check(self, masses: Span, z: Any, *, counts: bool = True) -> None:
         """Give every warning that is due between two masses, at these redshifts.
 
-        Pass ``model.at(universe, z)`` if it is at hand.
+        Every request of either model comes through here. One that does not use the counts, such
+        as a merger tree, passes ``counts=False`` and is not held to their range.
         """
-        self.check_spectrum(masses)
-        if self.model.calibration is not None:
-            for caveat in self.universe.caveats:
-                warn(caveat)
-            model = model or self.model.at(self.universe, z)
-            model.check_range(self.universe, self._is_lcdm, masses, z)
-
-    def check_spectrum(self, masses: tuple[float, float]) -> None:
-        """The part of :meth:`check` that is not about the calibration's range."""
         if self.universe.spectrum is not None and masses[0] < np.inf:
-            warn_of_tail(
-                self.universe, self.variance, (math.log(masses[0]) - self.log_unit_mass) / 3
-            )
+            lnr = (math.log(masses[0]) - self.log_unit_mass) / 3
+            warn_of_tail(self.universe, self.variance, lnr)
             warn_of_feature(self.variance, self.universe.density, masses[0], SMOOTH_K_REMEDY)
+        self.model.check(self, masses if counts else None, z)
 
     def answer(
-        self, quantity: Quantity, scales: Scales, sigma: Array, masses: tuple[float, float], z: Any
+        self, quantity: Quantity, scales: Scales, sigma: Array, masses: Span, z: Any
     ) -> Array:
-        """A quantity at a host's own σ, with every warning that is due."""
-        model = self.model.at(self.universe, z)
-        self.check(masses, z, model)
-        return quantity(model, scales, sigma)
+        """A quantity at a library's own σ, with every warning that is due."""
+        self.check(masses, z)
+        return quantity(self.model.at(self.universe, z), scales, sigma)
 
     @cached_property
     def _twin(self) -> Variance | None:
@@ -166,7 +153,7 @@ class Population:
         return today if drift.size and drift.max() < TWIN_SLOPE else None
 
     @cached_property
-    def _is_lcdm(self) -> bool:
+    def is_like_lcdm(self) -> bool:
         """Whether the calibration need not warn of the spectrum: it is fine, or has had one."""
         spectrum = (self._today or self).universe.spectrum
         if spectrum is None or find_feature(spectrum.curve) is not None:

@@ -5,7 +5,6 @@ import numpy as np
 from ..linear.universe import Universe
 from ..linear.variance import Variance
 from ..support.warning import warn
-from .masses import THEORY_MDEFS, MassDefinition
 
 #: How to reach the model for spectra with features, in words that serve every route.
 SMOOTH_K_REMEDY = (
@@ -22,13 +21,4 @@ def warn_of_tail(universe: Universe, variance: Variance, lnr: float) -> None:
             f"The spectrum covers k up to {tail.k:.3g} h/Mpc, too little for the lowest masses: "
             f"extrapolation would decide over {tail.share:.0%} of their σ². {tail.advice}, or "
             "narrow the range that you ask for."
-        )
-
-
-def warn_of_theory_mdef(name: str, mdef: MassDefinition | str) -> None:
-    """Warn that the theory is the same for every mass definition, if this one is far from it."""
-    if str(mdef) not in THEORY_MDEFS:
-        warn(
-            f"{name} has no mass definition. It lies near 200m, 200c and virial masses, and is "
-            f"not adjusted for {mdef}. Use ExcursionCalibrated for a spherical overdensity."
         )

@@ -120,7 +120,8 @@ class Branching:
         """Give every warning that is due for these parents, followed down to ``lightest``."""
         if not parents.size:
             return
-        self.population.check_spectrum((min(lightest, parents.min()), parents.max()))
+        masses = min(lightest, parents.min()), parents.max()
+        self.population.check(masses, parent_z, counts=False)
         (light, heavy), early = self.fitted.mass, self.fitted.z[1]
         outside = []
         if parents.min() < light / MASS_REACH or parents.max() > heavy * MASS_REACH:
@@ -158,12 +159,10 @@ def check_rising(advance: Array, z: Array) -> Array:
 
 def _fitted_rate(population: Population) -> FittedRate:
     """The calibration's rate for this window, or the shipped one if it has none."""
-    calibration, window = population.model.calibration, population.recipe.window.name
-    if calibration is None:
-        raise ValueError(
-            "Merger trees, main branches, merger rates and subhaloes come from a rate that is "
-            "fitted to simulations, not from the theory. Make Haloes with mdef='vir' for them."
-        )
+    calibration = population.model.require_fit(
+        "merger trees, main branches, merger rates or subhaloes"
+    )
+    window = population.model.window.name
     rates: Any = calibration.branching or {}
     if isinstance(rates, dict) and window not in rates:
         rates = load_calibration(None).branching

@@ -1,6 +1,7 @@
 """The theory's progenitors, formation times and histories."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,85 +23,91 @@ from .formation import Formation, formation_of
 NOISE = 0.01
 
 
-def progenitors(
-    population: Population,
-    mass: ArrayLike,
-    z: ArrayLike,
-    parent_mass: ArrayLike,
-    parent_z: ArrayLike,
-    conditioning: str,
-) -> Array:
-    """df/dlnM of a parent at an earlier z."""
-    shape, (lnr, z, parent, parent_z) = checks.flatten(
-        mass=population.log_radius(mass),
-        z=redshifts("z", z),
-        parent_mass=population.log_radius(parent_mass, "parent_mass"),
-        parent_z=redshifts("parent_z", parent_z),
-    )
-    threshold = constant_threshold(population, lnr)
-    check_earlier(z, parent_z, strictly=True)
-    then, now = (threshold / population.sigma(parent, when) for when in (z, parent_z))
-    rate = np.exp(
-        conditioned_log_rate(population, lnr, _parent(0, 0, conditioning), parent, now, then)
-    )
-    large = (lnr < parent) & (lnr > parent - np.log(2) / 3)
-    number = np.zeros(np.count_nonzero(large))
-    for here, (radius, start, end) in groups(parent[large], now[large], then[large]):
-        anchor = _parent(radius, start, conditioning)
-        number[here] = Formation(population.variance, anchor, population.precision).estimate(
-            end - start
+@dataclass(frozen=True)
+class ExactAssembly:
+    """Progenitors and formation times from walks that first cross at the parent's mass."""
+
+    population: Population
+
+    def progenitors(
+        self,
+        mass: ArrayLike,
+        z: ArrayLike,
+        parent_mass: ArrayLike,
+        parent_z: ArrayLike,
+        conditioning: str,
+    ) -> Array:
+        """df/dlnM of a parent at an earlier z."""
+        population = self.population
+        shape, (lnr, z, parent, parent_z) = checks.flatten(
+            mass=population.log_radius(mass),
+            z=redshifts("z", z),
+            parent_mass=population.log_radius(parent_mass, "parent_mass"),
+            parent_z=redshifts("parent_z", parent_z),
         )
-    _warn_of_excess(number, z[large], "the largest progenitors are too many")
-    return (rate / 3).reshape(shape)[()]
-
-
-def formation(
-    population: Population,
-    z: ArrayLike,
-    parent_mass: ArrayLike,
-    parent_z: ArrayLike,
-    *,
-    density: bool,
-) -> Array:
-    """The share of parents that had formed by z, or with ``density`` its fall per unit z."""
-    shape, (z, parent, parent_z) = checks.flatten(
-        z=redshifts("z", z),
-        parent_mass=population.log_radius(parent_mass, "parent_mass"),
-        parent_z=redshifts("parent_z", parent_z),
-    )
-    check_earlier(z, parent_z, strictly=False)
-    step = 1e-3 * (1 + z)
-    then, next_, last = (
-        population.model.threshold / population.sigma(parent, z + i * step) for i in range(3)
-    )
-    result = np.empty(z.shape)
-    for here, formed, now in _formations(population, parent, parent_z):
-        result[here] = (formed.density if density else formed.number)(
-            np.maximum(then[here] - now, 0)
+        threshold = _checked_threshold(population, lnr, z)
+        check_earlier(z, parent_z, strictly=True)
+        then, now = (threshold / population.sigma(parent, when) for when in (z, parent_z))
+        rate = np.exp(
+            conditioned_log_rate(population, lnr, _parent(0, 0, conditioning), parent, now, then)
         )
-    if density:
-        return (result * (4 * next_ - 3 * then - last) / (2 * step)).reshape(shape)[()]
-    _warn_of_excess(result, z, "1 is returned")
-    return np.minimum(result, 1).reshape(shape)[()]
+        large = (lnr < parent) & (lnr > parent - np.log(2) / 3)
+        number = np.zeros(np.count_nonzero(large))
+        for here, (radius, start, end) in groups(parent[large], now[large], then[large]):
+            anchor = _parent(radius, start, conditioning)
+            number[here] = Formation(population.variance, anchor, population.precision).estimate(
+                end - start
+            )
+        _warn_of_excess(number, z[large], "the largest progenitors are too many")
+        return (rate / 3).reshape(shape)[()]
 
-
-def median_formation_z(
-    population: Population, parent_mass: ArrayLike, parent_z: ArrayLike
-) -> Array:
-    """The redshift by which half of the parents had formed."""
-    shape, (parent, parent_z) = checks.flatten(
-        parent_mass=population.log_radius(parent_mass, "parent_mass"),
-        parent_z=redshifts("parent_z", parent_z),
-    )
-    medians = np.empty(parent.shape)
-    for here, formed, now in _formations(population, parent, parent_z):
-        start = float(parent_z[here][0])
-        medians[here] = _redshift_at(
-            population,
-            population.universe.growth(parent_z[here])[0] * now / (now + formed.median),
-            start,
+    def formation(
+        self,
+        z: ArrayLike,
+        parent_mass: ArrayLike,
+        parent_z: ArrayLike,
+        *,
+        density: bool,
+    ) -> Array:
+        """The share of parents that had formed by z, or with ``density`` its fall per unit z."""
+        population = self.population
+        shape, (z, parent, parent_z) = checks.flatten(
+            z=redshifts("z", z),
+            parent_mass=population.log_radius(parent_mass, "parent_mass"),
+            parent_z=redshifts("parent_z", parent_z),
         )
-    return medians.reshape(shape)[()]
+        check_earlier(z, parent_z, strictly=False)
+        step = 1e-3 * (1 + z)
+        then, next_, last = (
+            population.model.theory.threshold / population.sigma(parent, z + i * step)
+            for i in range(3)
+        )
+        result = np.empty(z.shape)
+        for here, formed, now in _formations(population, parent, parent_z):
+            result[here] = (formed.density if density else formed.number)(
+                np.maximum(then[here] - now, 0)
+            )
+        if density:
+            return (result * (4 * next_ - 3 * then - last) / (2 * step)).reshape(shape)[()]
+        _warn_of_excess(result, z, "1 is returned")
+        return np.minimum(result, 1).reshape(shape)[()]
+
+    def median_formation_z(self, parent_mass: ArrayLike, parent_z: ArrayLike) -> Array:
+        """The redshift by which half of the parents had formed."""
+        population = self.population
+        shape, (parent, parent_z) = checks.flatten(
+            parent_mass=population.log_radius(parent_mass, "parent_mass"),
+            parent_z=redshifts("parent_z", parent_z),
+        )
+        medians = np.empty(parent.shape)
+        for here, formed, now in _formations(population, parent, parent_z):
+            start = float(parent_z[here][0])
+            medians[here] = _redshift_at(
+                population,
+                population.universe.growth(parent_z[here])[0] * now / (now + formed.median),
+                start,
+            )
+        return medians.reshape(shape)[()]
 
 
 def sample_histories(
@@ -114,13 +121,14 @@ def sample_histories(
     rng: Seed,
 ) -> Array:
     """The masses of the hosts of random particles that end in a parent."""
+    population.model.require_theory("histories of single particles")
     parent = checks.single("parent_mass", population.log_radius(parent_mass, "parent_mass"))
     start = np.array([checks.single("parent_z", redshifts("parent_z", parent_z))])
     z, size = redshifts("z", z), checks.count("size", size)
     check_earlier(*np.broadcast_arrays(z.ravel(), start), strictly=False)
     lightest = population.mass(parent) / 1e4 if min_mass is None else min_mass
     smallest = checks.single("min_mass", population.log_radius(lightest, "min_mass"))
-    threshold = constant_threshold(population, np.array([smallest, parent]))
+    threshold = _checked_threshold(population, np.array([smallest, parent]), z)
     if smallest >= parent:
         raise ValueError(f"min_mass = {min_mass:g} must be below parent_mass = {parent_mass:g}.")
     if 2 * size * z.size > MAX_SAMPLED:
@@ -138,6 +146,13 @@ def sample_histories(
     return np.asarray(population.mass(lnr).reshape(size, *z.shape))
 
 
+def _checked_threshold(population: Population, lnr: Array, z: Array) -> float:
+    """The theory's threshold, after the warnings that are due at these radii."""
+    threshold = constant_threshold(population, "The theory's progenitors and histories")
+    population.check(checks.span(population.mass(lnr)), z, counts=False)
+    return threshold
+
+
 def _warn_of_excess(number: Array, z: Array, outcome: str) -> None:
     """Warn where the theory has more than one progenitor above half of the parent's mass."""
     if number.max(initial=0) > 1 + NOISE:
@@ -152,7 +167,7 @@ def _formations(
     population: Population, parent: Array, parent_z: Array
 ) -> Iterator[tuple[np.ndarray, Formation, float]]:
     """For each different parent: where it is, its formation, and its threshold over its σ."""
-    heights = constant_threshold(population, parent) / population.sigma(parent, parent_z)
+    heights = _checked_threshold(population, parent, parent_z) / population.sigma(parent, parent_z)
     population.log_radius(population.mass(parent) / 2, "half of parent_mass")
     for here, (radius, now) in groups(parent, heights):
         yield (

@@ -1,6 +1,7 @@
 """Assembly from the fitted branching rate: the means of its merger trees, with no noise."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,63 +22,68 @@ MOST_LOST = 1e-4
 HIGHEST_ORDER = 100
 
 
-def progenitors(
-    population: Population,
-    mass: ArrayLike,
-    z: ArrayLike,
-    parent_mass: ArrayLike,
-    parent_z: ArrayLike,
-    conditioning: str = "weighted",
-) -> Array:
-    """df/dlnM of a parent at an earlier z."""
-    if conditioning != "weighted":
-        raise ValueError(
-            f"conditioning={conditioning!r} has no meaning with mdef=, whose rate is fitted to "
-            "parents in narrow bins of mass. Drop one or the other."
+@dataclass(frozen=True)
+class FittedAssembly:
+    """Progenitors and formation times from the fitted branching rate."""
+
+    population: Population
+
+    def progenitors(
+        self,
+        mass: ArrayLike,
+        z: ArrayLike,
+        parent_mass: ArrayLike,
+        parent_z: ArrayLike,
+        conditioning: str = "weighted",
+    ) -> Array:
+        """df/dlnM of a parent at an earlier z."""
+        population = self.population
+        if conditioning != "weighted":
+            checks.choose("conditioning", conditioning, "weighted", "paper")
+            population.model.require_theory(f"conditioning={conditioning!r}")
+        branching = Branching(population)
+        shape, (mass, z, parent, parent_z) = checks.flatten(
+            mass=branching.masses(mass),
+            z=redshifts("z", z),
+            parent_mass=branching.masses(parent_mass, "parent_mass"),
+            parent_z=redshifts("parent_z", parent_z),
         )
-    branching = Branching(population)
-    shape, (mass, z, parent, parent_z) = checks.flatten(
-        mass=branching.masses(mass),
-        z=redshifts("z", z),
-        parent_mass=branching.masses(parent_mass, "parent_mass"),
-        parent_z=redshifts("parent_z", parent_z),
-    )
-    time = branching.look_back(z, parent_z, strictly=True)
-    branching.check(parent, parent_z, mass.min(initial=np.inf))
-    depth, result = np.log(parent / mass), np.empty(z.shape)
-    for here, lineage in _lineages(branching, parent, depth, fine=True):
-        result[here] = lineage.progenitors(time[here], depth[here])
-    return (result * (depth > 0)).reshape(shape)[()]
+        time = branching.look_back(z, parent_z, strictly=True)
+        branching.check(parent, parent_z, mass.min(initial=np.inf))
+        depth, result = np.log(parent / mass), np.empty(z.shape)
+        for here, lineage in _lineages(branching, parent, depth, fine=True):
+            result[here] = lineage.progenitors(time[here], depth[here])
+        return (result * (depth > 0)).reshape(shape)[()]
 
+    def formation(
+        self,
+        z: ArrayLike,
+        parent_mass: ArrayLike,
+        parent_z: ArrayLike,
+        *,
+        density: bool,
+    ) -> Array:
+        """The share of parents that had formed by z, or with ``density`` its fall per unit z."""
+        population = self.population
+        branching = Branching(population)
+        shape, z, parent, time = _history(branching, z, parent_mass, parent_z)
+        result = np.empty(z.shape)
+        for here, lineage in _lineages(branching, parent, np.log(2)):
+            result[here] = (lineage.forming if density else lineage.formed)(time[here])
+        return (result * branching.pace(z) if density else result).reshape(shape)[()]
 
-def formation(
-    population: Population,
-    z: ArrayLike,
-    parent_mass: ArrayLike,
-    parent_z: ArrayLike,
-    *,
-    density: bool,
-) -> Array:
-    """The share of parents that had formed by z, or with ``density`` its fall per unit z."""
-    branching = Branching(population)
-    shape, z, parent, time = _history(branching, z, parent_mass, parent_z)
-    result = np.empty(z.shape)
-    for here, lineage in _lineages(branching, parent, np.log(2)):
-        result[here] = (lineage.forming if density else lineage.formed)(time[here])
-    return (result * branching.pace(z) if density else result).reshape(shape)[()]
-
-
-def median_formation_z(
-    population: Population, parent_mass: ArrayLike, parent_z: ArrayLike
-) -> Array:
-    """The redshift by which half of the parents had formed."""
-    branching = Branching(population)
-    shape, parent_z, parent, _ = _history(branching, parent_z, parent_mass, parent_z, "parent_z")
-    medians = np.empty(parent.shape)
-    for here, lineage in _lineages(branching, parent, np.log(2)):
-        time = lineage.median()
-        medians[here] = [branching.redshift(time, start) for start in parent_z[here].tolist()]
-    return medians.reshape(shape)[()]
+    def median_formation_z(self, parent_mass: ArrayLike, parent_z: ArrayLike) -> Array:
+        """The redshift by which half of the parents had formed."""
+        population = self.population
+        branching = Branching(population)
+        shape, parent_z, parent, _ = _history(
+            branching, parent_z, parent_mass, parent_z, "parent_z"
+        )
+        medians = np.empty(parent.shape)
+        for here, lineage in _lineages(branching, parent, np.log(2)):
+            time = lineage.median()
+            medians[here] = [branching.redshift(time, start) for start in parent_z[here].tolist()]
+        return medians.reshape(shape)[()]
 
 
 def main_branch_mass(

@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from ..linear.universe import Universe
 from ..support.checks import Array
+from ..support.warning import warn
 
 #: Haloes remember the growth since the universe was this many times smaller. 2 and 4 fit worse.
 MEMORY = 3.0
@@ -33,6 +34,15 @@ class History(NamedTuple):
     usual: Any = 0.0
     #: Whether the growth factor did not reach back far enough, so that ``usual`` stands in.
     guessed: bool = False
+
+    def check(self) -> None:
+        """Warn if the history had to be guessed."""
+        if self.guessed:
+            warn(
+                f"The calibrated model needs the growth factor back to {MEMORY:g}z + "
+                f"{MEMORY - 1:g}, and this one fails or stays level before that. The growth "
+                "history of flat ΛCDM is used instead. Give a growth function that reaches further."
+            )
 
 
 def history_of(universe: Universe, z: Array | float) -> History:

@@ -2,14 +2,11 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ..linear.universe import Universe
-from ..support.checks import Array
+from ..support.checks import Array, Span, span
 from ..support.warning import warn
-from .history import MEMORY, RADIATION, History
+from .history import RADIATION, History
 
-Span = tuple[float, float]
 #: All the simulations are flat. This much curvature changes the growth less than they differ.
 MAX_CURVATURE = 0.02
 #: Neutrinos of up to 0.4 eV add this much to the slowdown, which is no sign of dark energy.
@@ -69,24 +66,9 @@ class Ranges(NamedTuple):
                 f"({'; '.join(outside)}). The result is an extrapolation: compare it with the "
                 "uncalibrated model."
             )
-        if history.guessed:
-            warn(
-                f"The calibrated model needs the growth factor back to {MEMORY:g}z + "
-                f"{MEMORY - 1:g}, and this one fails or stays level before that. The growth "
-                "history of flat ΛCDM is used instead. Give a growth function that reaches further."
-            )
 
     def unusual_slowdown(self, history: History) -> Array | float:
         """How far the slowdown is outside its range. It is negative inside."""
         low, high = self.slowdown
         least, most = low * history.usual - RADIATION, high * history.usual + NEUTRINOS
         return abs(history.slowdown - (least + most) / 2) - (most - least) / 2
-
-
-def span(values: Array | float) -> Span:
-    """The least and the greatest value."""
-    return (
-        (float(values.min(initial=np.inf)), float(values.max(initial=-np.inf)))
-        if isinstance(values, np.ndarray)
-        else (values, values)
-    )

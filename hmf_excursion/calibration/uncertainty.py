@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.checks import Array
+from ..support.checks import Array, Span
 from .history import History
-from .ranges import Ranges, Span
+from .ranges import Ranges
 
 #: No data say how fast the error grows outside them. These rates cover, with room to spare, the
 #: model's distance from the formulas that validation/scoring/counts.py compares it with there.

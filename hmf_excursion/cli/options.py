@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from .. import Haloes, __version__
-from ..abundance.model import THRESHOLD, TOLERANCE
-from ..abundance.recipe import WINDOW_OPTIONS
+from ..abundance.model import TOLERANCE
+from ..abundance.multiplicity import THRESHOLD
 from ..linear.windows import WINDOWS
+from ..models.choose import MODELS, OPTIONS
 from ..support import checks
 from ..support.checks import Array
 from ..support.warning import warn
@@ -18,8 +19,6 @@ from .cosmology import PARAMETERS, add_cosmology, camb_options, make_cosmology, 
 from .spectrum_options import add_spectrum, make_spectrum
 
 MAX_ROWS = 1_000_000
-#: The options that go straight to ``Haloes``.
-MODEL_OPTIONS = ("threshold", *WINDOW_OPTIONS, "tolerance", "barrier", "mdef", "calibration")
 
 
 def add_grid(
@@ -80,10 +79,16 @@ def add_haloes(parser: argparse.ArgumentParser, *, calibrated: bool) -> None:
         help="relative accuracy (default: %(default)s)",
     )
     if calibrated:
+        parser.add_argument(
+            "--model",
+            choices=list(MODELS),
+            help="the exact theory, or the model that is fitted to simulations (default: theory, "
+            "or calibrated if --mdef is given)",
+        )
         parser.add_argument("--barrier", choices=["constant", "ellipsoidal"], default="constant")
         parser.add_argument(
             "--mdef",
-            help="use the calibrated model, for a mass definition such as 200m, 200c or vir",
+            help="a mass definition, such as 200m or vir; alone, it selects --model calibrated",
         )
         parser.add_argument(
             "--calibration",
@@ -137,7 +142,7 @@ def settings(args: argparse.Namespace, cosmo: Any, *names: str) -> dict[str, Any
 def make_haloes(args: argparse.Namespace) -> tuple[Haloes, Any, dict[str, Any]]:
     """The haloes, their cosmology and their settings. Reports how a file was read."""
     cosmo = make_cosmology(args)
-    names = [name for name in MODEL_OPTIONS if name in args]
+    names = [name for name in OPTIONS if name in args]
     options, meta = {name: getattr(args, name) for name in names}, settings(args, cosmo, *names)
     universe = make_universe(args, cosmo)
     spectrum = make_spectrum(args, universe, meta)

@@ -59,7 +59,7 @@ def fit_branching(
         return None
     home = sets[0].population
     others = (colossus_universe(named_cosmology("planck18", **one), None) for one in COSMOLOGIES)
-    counts = [EvolvedCounts(home), *(EvolvedCounts(Population(u, home.recipe)) for u in others)]
+    counts = [EvolvedCounts(home), *(EvolvedCounts(Population(u, home.model)) for u in others)]
     misfits = Misfits(sets, counts)
     parents = np.concatenate([one.parent for one in sets])
     z = np.concatenate([*(one.z for one in sets), *(one.z for one in counts)])
@@ -130,8 +130,7 @@ class EvolvedCounts:
         nodes = np.log(EDGES[:-1, None]) + half * (1 + _NODES)
         counts = np.array([number_density(population, nodes, z) @ _WEIGHTS for z in EVOLVED_Z])
         z, low = np.meshgrid(EVOLVED_Z, EDGES[:-1], indexing="ij")
-        assert population.model.calibration is not None
-        (lightest, _), (_, earliest) = population.model.calibration.ranges[:2]
+        (lightest, _), (_, earliest) = population.model.limits
         self._kept = (half * counts > RAREST) & (low >= lightest) & (z <= earliest)
         #: For each bin that is compared: its redshift, its lower edge, and haloes per (Mpc/h)³.
         self.z, self.low, self.value = z[self._kept], low[self._kept], half * counts[self._kept]

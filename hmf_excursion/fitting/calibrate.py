@@ -1,7 +1,6 @@
 """A whole calibration file, from a folder of tables."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..abundance.masses import mass_definition
-from ..abundance.model import Model
 from ..abundance.population import Population
-from ..abundance.recipe import make_recipe
 from ..calibration.form import Form
 from ..calibration.stored import VERSION, from_section
 from ..linear.windows import SmoothK, TopHat
+from ..models.calibrated import Calibrated
+from ..models.choose import make_model
 from . import left_out
 from .branching import fit_branching
 from .cosmology import universe_of
@@ -51,9 +50,15 @@ def calibrate(
 def _branching(folder: Path, section: dict[str, Any], window: str) -> dict[str, Any] | None:
     """The merger trees' rate, on the virial haloes of the calibration that was just fitted."""
     calibration = from_section(section, window)
-    plain = make_recipe(window=calibration.window, mass_factor=calibration.mass_factor)
-    recipe = replace(plain, model=Model(calibration=calibration, mdef=mass_definition("vir")))
-    population = cache(lambda universe: Population(universe, recipe))
+    plain = make_model(window=calibration.window, mass_factor=calibration.mass_factor)
+    model = Calibrated(
+        window=plain.window,
+        volume=plain.volume,
+        precision=plain.precision,
+        mdef=mass_definition("vir"),
+        calibration=calibration,
+    )
+    population = cache(lambda universe: Population(universe, model))
     return fit_branching(folder, lambda table: population(universe_of(table)))
 
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..calibration import priors
 from ..calibration.form import BiasForm, Form
-from ..calibration.ranges import Ranges, Span
+from ..calibration.ranges import Ranges
 from ..calibration.second import SecondCalibration
 from ..calibration.stored import section_of, shipped_second
 from ..calibration.uncertainty import Scatter
 from ..linear.windows import Window
-from ..support.checks import Array
+from ..support.checks import Array, Span
 from . import left_out
 from .least_squares import PULL, Problem
 from .left_out import rms

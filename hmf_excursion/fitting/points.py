@@ -3,14 +3,14 @@
 import numpy as np
 
 from ..abundance.masses import MassDefinition
-from ..abundance.model import Model
 from ..abundance.population import Population
-from ..abundance.recipe import make_recipe
 from ..calibration.form import Form
 from ..calibration.history import history_of
 from ..calibration.second import SecondCalibration
 from ..estimators.barriers import CONSTANT
 from ..linear.windows import Window
+from ..models.calibrated import FittedMultiplicity
+from ..models.choose import make_model
 from ..support.checks import Array
 from .tables import Measured
 
@@ -46,7 +46,9 @@ class Points:
 
     def bias(self, calibration: SecondCalibration) -> Array:
         """The mean b₁ of the haloes in each bin."""
-        model = Model(calibration=calibration, overdensity=self.overdensity, history=self.history)
+        model = FittedMultiplicity(
+            calibration=calibration, overdensity=self.overdensity, history=self.history
+        )
         shares = self._log_shares(calibration.form)
         shares = np.exp(shares - shares.max(axis=1, keepdims=True))
         bias = model.bias(self._scales, self.sigma).reshape(shares.shape)
@@ -72,9 +74,9 @@ class Prepared:
 
     def __init__(self, measured: Measured, window: Window, mass_factor: float | None) -> None:
         self.measured, self.log_value = measured, np.log(measured.column("value"))
-        recipe = make_recipe(window=window, mass_factor=mass_factor)
+        model = make_model(window=window, mass_factor=mass_factor)
         self.parts = [
-            Points(Population(bins.universe, recipe), measured.mdef, bins.z, bins.low, bins.high)
+            Points(Population(bins.universe, model), measured.mdef, bins.z, bins.low, bins.high)
             for bins in measured.parts
         ]
         #: A set counts the same in a fit however many rows it has.

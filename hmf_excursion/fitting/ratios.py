@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from ..abundance.masses import MassDefinition, mass_definition
+from ..abundance.model import Model
 from ..abundance.population import Population
-from ..abundance.recipe import Recipe
 from ..calibration.form import Form
 from ..files.ratio import read_ratios
 from ..files.table import Table, read_table, tables_in
@@ -67,9 +67,9 @@ class Run:
 class PreparedRuns:
     """Some runs, with all that does not depend on the coefficients worked out."""
 
-    def __init__(self, runs: Sequence[Run], recipe: Recipe) -> None:
+    def __init__(self, runs: Sequence[Run], model: Model) -> None:
         def points(run: Run, universe: Universe) -> Points:
-            return Points(Population(universe, recipe), run.mdef, run.z, run.low, run.high)
+            return Points(Population(universe, model), run.mdef, run.z, run.low, run.high)
 
         self._parts = [(run, points(run, run.universe), points(run, run.cold)) for run in runs]
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..abundance.recipe import make_recipe
 from ..calibration.form import Form
 from ..linear.windows import SMOOTH_K_MASS_FACTOR, SmoothK
+from ..models.choose import make_model
 from ..support.checks import Array
 from .counts import fit_section
 from .left_out import rms
@@ -32,7 +32,7 @@ def fit_window(
     runs = read_runs(folder, note)
     if not runs:
         return None
-    prepared = PreparedRuns(runs, make_recipe(window="smoothk"))
+    prepared = PreparedRuns(runs, make_model(window="smoothk"))
     weight = WEIGHT / np.sqrt(sum(len(run.z) for run in runs))
 
     def residuals(form: Form) -> Array:

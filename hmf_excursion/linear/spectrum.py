@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..files.vocabulary import MAX_ROWS
 from ..support import checks
 from ..support.checks import LENGTH, Array
+from ..support.warning import one_call
 from .power_curve import PowerCurve, PowerLaw, TabulatedCurve
 from .ratio import Ratio, TabulatedRatio
 from .variance import variance_of
@@ -25,6 +26,7 @@ MIN_INDEX = -2.99
 POWER_LAW_SPAN = np.array([-30.0, 30.0])
 
 
+@one_call
 class Spectrum:
     """A linear matter power spectrum at z = 0.
 

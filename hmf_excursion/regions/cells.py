@@ -11,6 +11,7 @@ from ..abundance.population import Population
 from ..linear.universe import redshifts
 from ..support import checks
 from ..support.checks import LENGTH, MASS, Array
+from ..support.warning import one_call
 from ..theory.walk import Seed
 from .catalogue import draw
 from .grids import as_grid, look_up
@@ -32,6 +33,7 @@ class Catalogue(NamedTuple):
     mass: Array
 
 
+@one_call
 class Cells:
     """The haloes in cubic cells of one size at one redshift. :meth:`Haloes.cells` makes it.
 

@@ -5,11 +5,10 @@ from numpy.typing import ArrayLike
 
 from ..abundance.conditioned import groups
 from ..abundance.masses import SPHERE
-from ..abundance.model import span
 from ..abundance.population import Population
 from ..linear.universe import redshifts
 from ..support import checks
-from ..support.checks import LENGTH, Array
+from ..support.checks import LENGTH, Array, span
 from .environment import compression, fitted_rate
 from .region import check_request, log_box_ratio, log_rate
 from .theory import Centre, Volume
@@ -35,11 +34,8 @@ def conditional(
         region_mass=population.log_radius(region_mass, "region_mass"),
         region_delta=checks.above("region_delta", region_delta, -np.inf),
     )
-    if method == "fit" and population.model.calibration is not None:
-        raise ValueError(
-            "method='fit' is the paper's formula, which has no mass definition. Use "
-            "method='exact', or make another Haloes without mdef=."
-        )
+    if method == "fit":
+        population.model.require_theory("method='fit', which is the paper's formula")
     inside = lnr < anchor
     check_request(population, span(population.mass(lnr[inside])), z)
     factor = 1 / 3 if quantity == "fraction" else np.exp(population.log_number(lnr)) / 3
@@ -48,7 +44,7 @@ def conditional(
 
     rate = np.zeros(lnr.shape)
     if method == "fit":
-        threshold = population.model.threshold
+        threshold = population.model.theory.threshold
         _check_uncrossed(delta, threshold)
         sigma, region_sigma = population.sigma(lnr, z), population.sigma(anchor, z)
         slope = population.evaluate(lambda _model, scales, _sigma: scales.slope, lnr, z)

@@ -12,12 +12,13 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import expit, logsumexp, softmax
 
-from ..abundance.model import THRESHOLD, paper_model
+from ..abundance.multiplicity import THRESHOLD
 from ..support.checks import Array
 from ..support.progress import progress
 from ..support.warning import warn
+from .reweighting import Unweighted
 from .room import rough_room, within_room
-from .theory import Centre, Volume, model_thresholds
+from .theory import Centre, Volume
 
 #: The average over δ stops at this many σ. It is trusted for haloes of up to half that ν.
 RAREST = 40.0
@@ -35,14 +36,14 @@ MOST_RATE = 3.0
 DENSITIES = 512
 
 
-class Reweighting:
+class Reweighting(Unweighted):
     """The calibrated rates in a region, for haloes down to ln r ``smallest``."""
 
     def __init__(self, region: Centre | Volume, smallest: float) -> None:
         self._region, population = region, region.population
         self._lnr = lnr = region.radii(smallest)
         scales, sigma = population.scales(lnr), population.sigma(lnr, np.array(region.z))
-        model, theory = population.model.at(population.universe, region.z), paper_model()
+        model, theory = population.model.at(population.universe, region.z), population.model.theory
         # The theory at another threshold is the paper's at another σ.
         thresholds = region.thresholds(lnr)
         scale, nu = THRESHOLD / thresholds, thresholds / sigma
@@ -116,7 +117,8 @@ def _tilt(region: Centre | Volume, lnr: Array, sigma: Array, excess: Array) -> A
     thresholds, regression = region.thresholds(lnr), region.regression(lnr)
     # At the centre the theory runs at one threshold. The rest of the fitted one is a shift.
     spread = np.maximum(sigma**2 - (regression * region.sigma) ** 2, sigma**2 / 4)
-    shift = (model_thresholds(region.population, lnr, region.z) - thresholds) / spread
+    fitted = region.population.model.region_thresholds(region.population, lnr, region.z)
+    shift = (fitted - thresholds) / spread
     rest = excess - shift
     # Bias is the response near δ = 0. It says little of haloes that live in far denser regions.
     home = thresholds * (region.sigma / sigma) ** 2

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ..abundance.masses import top_hat_log_radius
-from ..abundance.model import Model
 from ..abundance.population import Population
 from ..linear.variance import variance_of
 from ..linear.windows import TopHat
@@ -20,17 +19,6 @@ BELOW_THRESHOLD, BELOW_REGION = 7.0, 4.0
 STEP, NEAREST = 0.04, 1e-4
 #: Near a region's mass it takes this many steps for each σ in the threshold, up to a limit.
 PEAK_STEPS, MOST_STEPS = 4.0, 400
-#: A fitted threshold, far outside its range of mass, is held within these limits.
-THRESHOLDS = 1.0, 2.5
-
-
-def model_thresholds(population: Population, lnr: Array, z: float) -> Array:
-    """The threshold at each radius: the theory's own, or the one fitted for that mass."""
-    if population.model.calibration is None:
-        return np.full(lnr.shape, population.model.threshold)
-    when = np.full(lnr.shape, z)
-    fitted = population.evaluate(Model.nu, lnr, when) * population.sigma(lnr, when)
-    return np.asarray(np.clip(fitted, *THRESHOLDS))
 
 
 class Centre:
@@ -42,8 +30,10 @@ class Centre:
     def __init__(self, population: Population, anchor: float, z: float) -> None:
         self.population, self.anchor, self.z = population.at(z), anchor, z
         # Any δ that the theory takes, the calibrated model takes too.
-        own = float(model_thresholds(self.population, np.array([anchor]), z)[0])
-        self.threshold = max(own, population.model.threshold)
+        own = float(
+            self.population.model.region_thresholds(self.population, np.array([anchor]), z)[0]
+        )
+        self.threshold = max(own, population.model.theory.threshold)
         #: The rms of the region's δ, and the highest δ that the average over regions needs.
         self.sigma, self.densest = _sigma(population, anchor, z), self.threshold
         self._walk = self._conditioned(0.0)
@@ -110,7 +100,7 @@ class Volume:
 
     def thresholds(self, lnr: Array) -> Array:
         """The threshold that :meth:`log_rate` uses at each radius: the model's own."""
-        return model_thresholds(self.population, lnr, self.z)
+        return self.population.model.region_thresholds(self.population, lnr, self.z)
 
     def regression(self, lnr: Array) -> Array:
         """The walk's mean over the region's δ."""

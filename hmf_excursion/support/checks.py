@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 #: An array of floats.
 Array = NDArray[Any]
+#: The two ends of a range.
+Span = tuple[float, float]
 
 LENGTH = u.Mpc / cu.littleh
 MASS = u.Msun / cu.littleh
@@ -111,6 +113,13 @@ def flatten(**arrays: Array) -> tuple[tuple[int, ...], list[Array]]:
     """The shape that the arrays broadcast to, and each of them spread over it in one dimension."""
     spread = broadcast(**arrays)
     return spread[0].shape, [array.ravel() for array in spread]
+
+
+def span(values: Array | float) -> Span:
+    """The least and the greatest value."""
+    if isinstance(values, np.ndarray):
+        return float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
+    return values, values
 
 
 def choose(name: str, value: str, *choices: str) -> None:

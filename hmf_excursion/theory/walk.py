@@ -15,7 +15,7 @@ from ..solver.first_crossing import DOUBTFUL, SolvedScales
 from ..support import checks
 from ..support.checks import LENGTH, Array
 from ..support.progress import progress
-from ..support.warning import warn
+from ..support.warning import one_call, warn
 from .crossings import Crossings, count_crossings
 from .sampling import Sampler, TidalWalks, crossing_index
 
@@ -39,6 +39,7 @@ class Multiplicity:
     step: Array
 
 
+@one_call
 class Walk:
     """The excursion set's random walk for one spectrum and window. Radii are in Mpc/h.
 

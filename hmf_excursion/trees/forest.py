@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..support.checks import Array
+from ..support.warning import one_call
 from .catalogue import heaviest_progenitors
 from .writing import write_trees
 
@@ -47,6 +48,7 @@ class Subhaloes:
     host: Array
 
 
+@one_call
 @dataclass(frozen=True, eq=False, repr=False)
 class MergerTrees:
     """Trees from :meth:`Haloes.merger_trees`, with a row for each halo at each output.

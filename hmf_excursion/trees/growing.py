@@ -215,12 +215,12 @@ def _inverse_clock(branching: Branching, start: float, end: float) -> Any:
 
 def _model(branching: Branching, outputs: Array) -> dict[str, Any]:
     """The settings that describe the universe and the rate."""
-    universe, recipe = branching.population.universe, branching.population.recipe
+    universe, model = branching.population.universe, branching.population.model
     overdensity = branching.mdef.over_mean(universe.omega_m_z(outputs))
     return {
         "mdef": str(branching.mdef),
         "overdensity": np.broadcast_to(overdensity, outputs.shape).tolist(),
-        "window": recipe.window.name,
+        "window": model.window.name,
         "omega_m": universe.omega_m,
         "omega_k": universe.omega_k,
         "h": universe.h,

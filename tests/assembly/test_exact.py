@@ -179,7 +179,7 @@ def test_bad_conditions(haloes):
         haloes.progenitors(1e11, 0.5, parent_mass=1e13, parent_z=1)
     with pytest.raises(ValueError, match="Unknown conditioning"):
         haloes.progenitors(1e11, 1, parent_mass=1e13, conditioning="slope")
-    with pytest.raises(ValueError, match="constant threshold"):
+    with pytest.raises(ValueError, match="only the theory does"):
         spectra.planck_haloes(mdef="200m").sample_histories(1, 10, parent_mass=1e13)
     with pytest.warns(ExcursionWarning, match="too rough"):
         spectra.scale_free(0).progenitors(M_STAR / 4, 1, parent_mass=M_STAR)

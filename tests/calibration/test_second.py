@@ -183,7 +183,7 @@ def test_the_uncertainty_grows_outside_the_data(haloes):
     ]
     assert min(beyond) > 2 * inside
     assert ours.calibration_error(MASS, [[0], [1]]).shape == (2, len(MASS))
-    with pytest.raises(ValueError, match="no calibration error"):
+    with pytest.raises(ValueError, match="no calibration_error"):
         haloes.calibration_error(1e13)
 
 

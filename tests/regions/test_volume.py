@@ -62,7 +62,7 @@ def test_bad_regions(haloes, calibrated):
     region = {"region_mass": 1e14, "region_delta": 0}
     with pytest.raises(ValueError, match="Unknown average 'mean'"):
         haloes.conditional(1e11, average="mean", **region)
-    with pytest.raises(ValueError, match="has no mass definition"):
+    with pytest.raises(ValueError, match="has no method='fit'"):
         calibrated.conditional(1e11, method="fit", **region)
     with pytest.raises(ValueError, match="without barrier="):
         spectra.planck_haloes(barrier="ellipsoidal").conditional(1e11, average="volume", **region)

@@ -42,7 +42,7 @@ def plain_walks(
 
     The covariances are plain sums over k, which share nothing with the solver but the windows.
     """
-    rng, window, cosmo = np.random.default_rng(7), haloes.population.recipe.window, spectra.planck()
+    rng, window, cosmo = np.random.default_rng(7), haloes.population.model.window, spectra.planck()
     steps = np.arange(-8 * BIN, 10 * BIN + 1)
     radii = haloes.radius(region_mass) * np.exp(-STEP * steps)
     k = np.exp(STEP / 2 * (np.arange(-1100, 1300) + 0.5)) / haloes.radius(region_mass)

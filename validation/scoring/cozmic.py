@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hmf_excursion.abundance.population import Population
-from hmf_excursion.abundance.recipe import make_recipe
 from hmf_excursion.calibration.form import Form
 from hmf_excursion.fitting.least_squares import Problem
 from hmf_excursion.fitting.points import Prepared
@@ -23,6 +22,7 @@ from hmf_excursion.fitting.tables import COUNTS, read_sets
 from hmf_excursion.fitting.window import WEIGHT
 from hmf_excursion.linear.universe import Universe
 from hmf_excursion.linear.windows import SmoothK
+from hmf_excursion.models.choose import make_model
 from hmf_excursion.support.checks import Array
 from hmf_excursion.support.style import COLOURS, DASHES
 
@@ -55,7 +55,7 @@ def ours(**options: object) -> LogCounts:
     """One of our models, without the warnings that most of them give here."""
 
     def log_counts(universe: Universe, mass: Array, z: Array) -> Array:
-        population = Population(universe, make_recipe(**options))
+        population = Population(universe, make_model(**options))
         lnr = (np.log(mass) - population.log_unit_mass) / 3
         return population.log_rate(lnr, z) + population.log_number(lnr) - np.log(3)
 
@@ -64,10 +64,10 @@ def ours(**options: object) -> LogCounts:
 
 def sheth_tormen(slope: float, mass_factor: float) -> LogCounts:
     """Sheth & Tormen's formula on the σ of the window 1/(1 + x^slope)."""
-    recipe = make_recipe(window=SmoothK(slope, math.inf), mass_factor=mass_factor)
+    theory = make_model(window=SmoothK(slope, math.inf), mass_factor=mass_factor)
 
     def log_counts(universe: Universe, mass: Array, z: Array) -> Array:
-        population = Population(universe, recipe)
+        population = Population(universe, theory)
         lnr = population.log_radius(mass)
         x = 0.707 * (1.686 / population.sigma(lnr, z)) ** 2
         f = 0.3222 * np.sqrt(2 * x / np.pi) * (1 + x**-0.3) * np.exp(-x / 2)
@@ -142,7 +142,7 @@ class Family:
 
     def __init__(self, runs: Sequence[Run], name: str, window: SmoothK, factor: float) -> None:
         members = [run for run in runs if run.family == name]
-        self._runs = PreparedRuns(members, make_recipe(window=window, mass_factor=factor))
+        self._runs = PreparedRuns(members, make_model(window=window, mass_factor=factor))
         self.log_value = np.log(np.concatenate([run.ratio for run in members]))
         self.weight = WEIGHT / np.sqrt(sum(len(run.z) for run in runs))
 

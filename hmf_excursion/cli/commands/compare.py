@@ -12,10 +12,10 @@ import numpy as np
 from ...abundance.features import find_feature, half_mode_mass
 from ...abundance.masses import mass_definition
 from ...abundance.population import Population
-from ...abundance.recipe import make_recipe
 from ...hosts.colossus import peers as colossus_peers
 from ...hosts.hmf import peers as hmf_peers
 from ...linear.universe import Universe
+from ...models.choose import make_model
 from ...support.checks import LENGTH, Array
 from ...theory.fits import delos_fit
 from .. import cosmology, options
@@ -104,7 +104,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _lightest(universes: list[Universe]) -> float:
     """The least mass that shows the first spectrum's feature, and that all of them support."""
-    populations = [Population(one, make_recipe()) for one in universes]
+    populations = [Population(one, make_model()) for one in universes]
     feature, mass = find_feature(populations[0].variance.curve), MASSES[0]
     if feature is not None:
         half_mode = half_mode_mass(feature.k, universes[0].density)
@@ -129,7 +129,7 @@ def _on_spectrum(
 ) -> Results:
     """Our models solved for this universe, and the host's formulas on its top-hat σ."""
     theory, fit, calibrated = OURS[args.host]
-    top_hat = Population(universe, make_recipe(threshold=args.threshold))
+    top_hat = Population(universe, make_model(threshold=args.threshold))
     shape, z = (len(args.z), len(mass)), np.repeat(args.z, len(mass))
     lnr = np.tile(top_hat.log_radius(mass), len(args.z))
     sigma = top_hat.sigma(lnr, z).reshape(shape)
@@ -139,10 +139,8 @@ def _on_spectrum(
     for name in names:
         if name in (theory, calibrated, SMOOTH_K):
             window = "smoothk" if name == SMOOTH_K else "tophat"
-            recipe = (
-                top_hat.recipe if name == theory else make_recipe(window=window, mdef=args.mdef)
-            )
-            results[name] = _solved(Population(universe, recipe), mass, args.z), args.mdef
+            model = top_hat.model if name == theory else make_model(window=window, mdef=args.mdef)
+            results[name] = _solved(Population(universe, model), mass, args.z), args.mdef
             continue
         if name == fit:
             f, mdef = delos_fit(args.threshold / sigma), args.mdef

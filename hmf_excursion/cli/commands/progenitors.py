@@ -10,6 +10,8 @@ from ...support import checks
 from .. import options
 from ..output import Comparison, add_output, output_paths
 
+LABELS = {"theory": "ExcursionDelos", "calibrated": "fitted"}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
@@ -39,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
     mass, paths = options.masses(args), output_paths(args)
     haloes, cosmo, meta = options.make_haloes(args)
     curves = {
-        "ExcursionDelos" if args.mdef is None else "fitted": haloes.progenitors(
+        LABELS[haloes.population.model.name]: haloes.progenitors(
             mass, np.array(args.z)[:, None], conditioning=args.conditioning, **parent
         )
     }

@@ -1,6 +1,5 @@
 """The models in CCL's registries of mass functions and biases."""
 
-import os
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -15,15 +14,15 @@ except ModuleNotFoundError as error:
     raise ModuleNotFoundError("hmf_excursion.ccl needs CCL: pip install pyccl") from error
 
 from ...abundance.masses import THEORY_MDEFS, MassDefinition, mass_definition
-from ...abundance.model import THRESHOLD, TOLERANCE, Model, span
+from ...abundance.model import Model
+from ...abundance.multiplicity import Multiplicity
 from ...abundance.population import Population, Quantity
-from ...abundance.recipe import WINDOW_OPTIONS, Recipe, make_recipe
-from ...abundance.validity import warn_of_theory_mdef
 from ...calibration.first import FirstCalibration
-from ...estimators.barriers import BarrierLike
 from ...linear.universe import Universe
+from ...models.choose import make_model, options_of, refuse_unknown
+from ...models.theory import warn_of_theory_mdef
 from ...support import checks
-from ...support.checks import Array
+from ...support.checks import Array, span
 from .universe import ccl_universe
 
 
@@ -40,8 +39,8 @@ class _Grid:
 
 
 @lru_cache(maxsize=8)
-def _population(universe: Universe, recipe: Recipe) -> Population:
-    return Population(universe, recipe)
+def _population(universe: Universe, model: Model) -> Population:
+    return Population(universe, model)
 
 
 @lru_cache(maxsize=16)
@@ -49,16 +48,16 @@ def _grid(population: Population, mass: bytes) -> _Grid:
     return _Grid(population, np.frombuffer(mass))
 
 
-class _Model:
+class _Component:
     """What the mass functions and the biases share. CCL's own σ is of all matter and a top-hat."""
 
-    __repr_attrs__ = __eq_attrs__ = ("mass_def", "mass_def_strict", "matter_species", "_recipe")
+    __repr_attrs__ = __eq_attrs__ = ("mass_def", "mass_def_strict", "matter_species", "_model")
     mass_def: Any
     matter_species: str | None
-    _recipe: Recipe
+    _model: Model
 
-    def _recipe_at(self, cosmo: Any, a: float) -> Recipe:
-        return self._recipe
+    def _model_at(self, cosmo: Any, a: float) -> Model:
+        return self._model
 
     def _evaluate(
         self, quantity: Quantity, cosmo: Any, M: ArrayLike, a: float
@@ -67,7 +66,7 @@ class _Model:
         if a > 1:
             raise ValueError(f"a = {a:g} is in the future. Give the scale factor 1/(1 + z), not z.")
         z, universe = float(1 / a - 1), ccl_universe(cosmo, self.matter_species)
-        population = _population(universe, self._recipe_at(cosmo, a)).at(z)
+        population = _population(universe, self._model_at(cosmo, a)).at(z)
         grid = _grid(population, (mass * cosmo["h"]).tobytes())
         sigma = grid.sigma * universe.growth(z)
         value = population.answer(quantity, grid.scales, sigma, grid.masses, z)
@@ -85,30 +84,26 @@ def _name(mass_def: Any) -> str:
     return str(mass_definition(mass_def.name)) if mass_def.Delta != "fof" else "fof"
 
 
-class _Paper(_Model):
+class _Paper(_Component):
     def __init__(
         self,
         *,
         mass_def: Any = "200m",
         mass_def_strict: bool = True,
-        threshold: float = THRESHOLD,
-        barrier: BarrierLike = "constant",
-        tolerance: float = TOLERANCE,
         matter_species: str | None = None,
-        **window: Any,
+        **options: Any,
     ) -> None:
-        self._recipe = make_recipe(
-            threshold=threshold, barrier=barrier, tolerance=tolerance, **_window_only(window)
-        )
+        refuse_unknown(type(self).__name__, options, options_of("theory"))
+        self._model = make_model("theory", **options)
         self.matter_species = _species(matter_species, "tot")
         super().__init__(mass_def=mass_def, mass_def_strict=mass_def_strict)  # type: ignore[call-arg]
-        warn_of_theory_mdef("ExcursionDelos", _name(self.mass_def))
+        warn_of_theory_mdef(_name(self.mass_def))
 
     def _check_mass_def_strict(self, mass_def: Any) -> bool:
         return _name(mass_def) not in THEORY_MDEFS  # True means incompatible.
 
 
-class _Calibrated(_Model):
+class _Calibrated(_Component):
     _mass_def_strict_always = True
 
     def __init__(
@@ -116,55 +111,43 @@ class _Calibrated(_Model):
         *,
         mass_def: Any = "200m",
         mass_def_strict: bool = True,
-        calibration: str | os.PathLike[str] | None = None,
-        tolerance: float = TOLERANCE,
         matter_species: str | None = None,
-        **window: Any,
+        **options: Any,
     ) -> None:
+        refuse_unknown(type(self).__name__, options, options_of("calibrated"))
         super().__init__(mass_def=mass_def, mass_def_strict=mass_def_strict)  # type: ignore[call-arg]
-        self._recipe = make_recipe(
-            mdef=self.mass_def.name,
-            calibration=calibration,
-            tolerance=tolerance,
-            **_window_only(window),
-        )
+        self._model = make_model("calibrated", mdef=self.mass_def.name, **options)
         # The first calibration was released for all matter, and keeps its numbers.
-        first = isinstance(self._recipe.model.calibration, FirstCalibration)
+        first = isinstance(self._model.require_fit("calibration"), FirstCalibration)
         self.matter_species = _species(matter_species, "tot" if first else None)
 
     def _check_mass_def_strict(self, mass_def: Any) -> bool:
         return bool(mass_def.Delta == "fof")
 
-    def _recipe_at(self, cosmo: Any, a: float) -> Recipe:
+    def _model_at(self, cosmo: Any, a: float) -> Model:
         if self.mass_def.Delta != "vir" or self.mass_def.rho_type == "critical":
-            return self._recipe
+            return self._model
         # CCL lets the virial Δ multiply the mean density too.
         mdef = MassDefinition("m", float(self.mass_def.get_Delta(cosmo, a)))
-        return replace(self._recipe, model=replace(self._recipe.model, mdef=mdef))
-
-
-def _window_only(options: dict[str, Any]) -> dict[str, Any]:
-    for name in options.keys() - set(WINDOW_OPTIONS):
-        raise TypeError(f"This model takes no {name}.")
-    return options
+        return replace(self._model, mdef=mdef)
 
 
 class _MassFunc:
     _evaluate: Any
 
     def __call__(self, cosmo: Any, M: ArrayLike, a: float) -> Any:
-        f, grid = self._evaluate(Model.multiplicity, cosmo, M, a)
+        f, grid = self._evaluate(Multiplicity.multiplicity, cosmo, M, a)
         return (f * grid.to_counts.reshape(f.shape))[()]
 
     def _get_fsigma(self, cosmo: Any, sigM: Array, a: float, lnM: Array) -> Any:
-        return self._evaluate(Model.multiplicity, cosmo, np.exp(lnM), a)[0]
+        return self._evaluate(Multiplicity.multiplicity, cosmo, np.exp(lnM), a)[0]
 
 
 class _HaloBias:
     _evaluate: Any
 
     def __call__(self, cosmo: Any, M: ArrayLike, a: float) -> Any:
-        return self._evaluate(Model.bias, cosmo, M, a)[0][()]
+        return self._evaluate(Multiplicity.bias, cosmo, M, a)[0][()]
 
 
 class MassFuncExcursionDelos(_Paper, _MassFunc, pyccl.halos.MassFunc):

@@ -9,22 +9,21 @@ from colossus.lss import bias, mass_function, peaks
 from numpy.typing import ArrayLike
 
 from ...abundance.masses import THEORY_MDEFS
-from ...abundance.model import THRESHOLD, Model, Scales
+from ...abundance.multiplicity import THRESHOLD, Multiplicity, Scales
 from ...abundance.population import Population
-from ...abundance.recipe import WINDOW_OPTIONS, make_recipe
+from ...models.choose import make_model, options_of, refuse_unknown
 from ...support import checks
 from ...support.checks import MASS, Array
+from ...support.warning import one_call
 from ...theory.fits import delos_fit
 from .request import SIGMA_LABEL, Options, answer
 from .universe import colossus_spectrum, with_spectrum
 
-#: The keywords that each solved model takes, as ``Haloes`` does.
-KEYWORDS = {
-    "excursion_delos": {"threshold", "barrier", "tolerance", *WINDOW_OPTIONS},
-    "excursion_calibrated": {"calibration", "tolerance", *WINDOW_OPTIONS},
-}
+#: colossus's name for each solved model, and ours.
+NAMES = {"excursion_delos": "theory", "excursion_calibrated": "calibrated"}
 
 
+@one_call
 def _multiplicity(
     sigma: ArrayLike,
     z: ArrayLike,
@@ -33,10 +32,12 @@ def _multiplicity(
     error: bool,
     **options: Any,
 ) -> Array:
-    return answer(_error if error else Model.multiplicity, sigma, z, ps_args, sigma_args, options)
+    return answer(
+        _error if error else Multiplicity.multiplicity, sigma, z, ps_args, sigma_args, options
+    )
 
 
-def _error(model: Model, scales: Scales, sigma: Array) -> Array:
+def _error(model: Multiplicity, scales: Scales, sigma: Array) -> Array:
     return model.multiplicity(scales, sigma) * model.relative_error(scales, sigma)
 
 
@@ -68,8 +69,7 @@ def _excursion_calibrated(
 
 
 def _refuse_others(model: str, options: Options) -> None:
-    if others := options.keys() - KEYWORDS[model]:
-        raise TypeError(f"The model {model} takes no {', '.join(sorted(others))}.")
+    refuse_unknown(f"The model {model}", options, options_of(NAMES[model]))
 
 
 def _delos_fit(sigma: ArrayLike, *, threshold: float = THRESHOLD) -> Array:
@@ -78,6 +78,7 @@ def _delos_fit(sigma: ArrayLike, *, threshold: float = THRESHOLD) -> Array:
     )[()]
 
 
+@one_call
 def haloBias(
     M: ArrayLike,
     z: ArrayLike,
@@ -91,7 +92,7 @@ def haloBias(
     model but ``"excursion_delos"`` (the default here) and ``"excursion_calibrated"``.
     Those two take ``order``, ``ps_args``, ``sigma_args`` and their mass function's keywords.
     """
-    if model not in KEYWORDS:
+    if model not in NAMES:
         return bias.haloBias(M, z, mdef=mdef, model=model, **kwargs)
     calibrated = model == "excursion_calibrated"
     if mdef is None and calibrated:
@@ -114,13 +115,13 @@ def haloBias(
     _refuse_others(model, kwargs)
     options = {"mdef": mdef if calibrated else None, **kwargs}
 
-    def quantity(model: Model, scales: Scales, sigma: Array) -> Array:
+    def quantity(model: Multiplicity, scales: Scales, sigma: Array) -> Array:
         return model.bias(scales, sigma, order)
 
     if options.get("window") not in (None, "tophat") and not sigma_args:
         # Here we know the masses, and need none of colossus's σ.
         universe = with_spectrum(cosmo, colossus_spectrum(cosmo, ps_args))
-        population = Population(universe, make_recipe(**options))
+        population = Population(universe, make_model(**options))
         shape, lnr, zs = population.request(mass, redshift)
         return population.evaluate(quantity, lnr, zs).reshape(shape)[()]
     radius = peaks.lagrangianR(mass.ravel())

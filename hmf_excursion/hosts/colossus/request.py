@@ -8,11 +8,10 @@ from colossus.cosmology import cosmology
 from numpy.typing import ArrayLike
 
 from ...abundance.masses import SPHERE
-from ...abundance.model import span
 from ...abundance.population import Population, Quantity
-from ...abundance.recipe import make_recipe
+from ...models.choose import make_model
 from ...support import checks
-from ...support.checks import Array
+from ...support.checks import Array, span
 from .scales import HostSigma, host_sigma, setting_of
 
 Options = Mapping[str, Any]
@@ -32,12 +31,12 @@ class _Located:
                 f"window={window!r} goes against the filt in sigma_args. Drop that, as the window "
                 "takes its place."
             )
-        recipe = make_recipe(window=window or host.variance.window, **options)
-        self.population = Population(host.universe, recipe)
+        model = make_model(window=window or host.variance.window, **options)
+        self.population = Population(host.universe, model)
         #: For a window of our own: its σ today, and our slope over the one that colossus applies.
         self._own: tuple[Array, Array] | None = None
         mass = SPHERE * host.universe.density * np.exp(3 * lnr)
-        if recipe.window == host.variance.window:
+        if model.window == host.variance.window:
             if options.get("mass_factor") is not None:
                 raise ValueError("mass_factor needs window=, as colossus's filters have none.")
             self.scales = self.population.scales(lnr)
@@ -95,7 +94,7 @@ def answer(
 def _key(options: dict[str, Any]) -> tuple:
     """The options. A function or a file can change under its name, so they count by content."""
     if callable(options.get("barrier")) or options.get("calibration") is not None:
-        return make_recipe(**{**options, "window": options.get("window") or "tophat"}), str(
+        return make_model(**{**options, "window": options.get("window") or "tophat"}), str(
             options.get("window")
         )
     return (str(options),)

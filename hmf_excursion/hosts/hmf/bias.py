@@ -10,8 +10,8 @@ except ModuleNotFoundError as error:
     raise ModuleNotFoundError("hmf_excursion.halomod needs halomod: pip install halomod") from error
 
 from ...abundance.masses import THEORY_MDEFS, MassDefinition, mass_definition
-from ...abundance.model import Model
-from ...abundance.validity import warn_of_theory_mdef
+from ...abundance.multiplicity import Multiplicity
+from ...models.theory import warn_of_theory_mdef
 from ...support import checks
 from ...support.checks import Array
 from ...support.warning import warn
@@ -54,8 +54,8 @@ class _ExcursionBias(SeesSpectrum, Bias, abstract=True):  # type: ignore[call-ar
                     "bias_params, or give both the same."
                 )
         z = self._redshift(fit, sigma.ravel())
-        recipe = self._recipe(self._definition(z))
-        return self._answer(Model.bias, recipe, sigma.ravel(), z).reshape(sigma.shape)
+        model = self._model(self._definition(z))
+        return self._answer(Multiplicity.bias, model, sigma.ravel(), z).reshape(sigma.shape)
 
     def _definition(self, z: float) -> MassDefinition | None:
         raise NotImplementedError
@@ -84,16 +84,18 @@ class ExcursionDelos(_ExcursionBias):
     """The bias of ``ExcursionDelos``. It takes from ``hmf_params`` what ``bias_params`` lacks."""
 
     pair_hmf = (fits.ExcursionDelos,)
+    model_name = "theory"
     _defaults: ClassVar = THEORY_OPTIONS
 
     def _definition(self, z: float) -> None:
-        warn_of_theory_mdef(type(self).__name__, self._named_definition(z))
+        warn_of_theory_mdef(self._named_definition(z))
 
 
 class ExcursionCalibrated(_ExcursionBias):
     """The bias of ``ExcursionCalibrated``, for the halo model's mass definition."""
 
     pair_hmf = (fits.ExcursionCalibrated,)
+    model_name = "calibrated"
     _defaults: ClassVar = CALIBRATED_OPTIONS
 
     def _definition(self, z: float) -> MassDefinition:

@@ -10,21 +10,22 @@ from hmf.halos import mass_definitions
 
 from ...abundance.lcdm import ADVICE, TableScales, departure, shape_parameter
 from ...abundance.masses import MassDefinition
-from ...abundance.model import THRESHOLD, TOLERANCE, Scales, span
+from ...abundance.model import TOLERANCE, Model
+from ...abundance.multiplicity import Scales
 from ...abundance.population import Population, Quantity
-from ...abundance.recipe import Recipe, make_recipe
 from ...linear.universe import Universe
 from ...linear.windows import Window
+from ...models.choose import OWN_OPTIONS, SOLVER_OPTIONS, make_model
 from ...support import checks
-from ...support.checks import Array
+from ...support.checks import Array, span
 from ...support.warning import warn
 from .hidden import is_extension
 from .universe import background
 from .which_filter import other_filter
 
 REFERENCE = "Delos, M. S., 2024. MNRAS. arXiv:2311.17986"
-THEORY_OPTIONS = {"threshold": THRESHOLD, "barrier": "constant", "tolerance": TOLERANCE}
-CALIBRATED_OPTIONS = {"calibration": None, "tolerance": TOLERANCE}
+THEORY_OPTIONS = {**OWN_OPTIONS["theory"], **SOLVER_OPTIONS}
+CALIBRATED_OPTIONS = {**OWN_OPTIONS["calibrated"], **SOLVER_OPTIONS}
 #: hmf squares the masses, which overflows a 64-bit integer above this.
 LARGEST_INTEGER = 3.03e9
 
@@ -37,7 +38,7 @@ class RealSpectrum:
     window: Window
     mass_factor: float | None
     lnr: Array
-    #: The work that z and σ₈ do not change, for each recipe.
+    #: The work that z and σ₈ do not change, for each model.
     prepared: dict[Hashable, tuple[Population, Scales]] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -47,6 +48,8 @@ class RealSpectrum:
 class SeesSpectrum:
     """For a component that hmf hands ``m``, ``n_eff`` and ``cosmo``, but no spectrum."""
 
+    #: The model's name, as ``Haloes`` takes it.
+    model_name: str
     m: Any
     n_eff: Any
     cosmo: Any
@@ -54,33 +57,37 @@ class SeesSpectrum:
     #: Set by ``ExcursionMixin``. Without it the ΛCDM table is used.
     real_spectrum: RealSpectrum | None = None
 
-    def _recipe(self, mdef: MassDefinition | None) -> Recipe:
+    def _model(self, mdef: MassDefinition | None) -> Model:
         real = self.real_spectrum
         if real is None:
-            return make_recipe(mdef=mdef, **self.params)
-        return make_recipe(
-            mdef=mdef, window=real.window, mass_factor=real.mass_factor, **self.params
+            return make_model(self.model_name, mdef=mdef, **self.params)
+        return make_model(
+            self.model_name,
+            mdef=mdef,
+            window=real.window,
+            mass_factor=real.mass_factor,
+            **self.params,
         )
 
-    def _answer(self, quantity: Quantity, recipe: Recipe, sigma: Array, z: float) -> Array:
-        population, scales = self._prepare(recipe)
-        return population.answer(quantity, scales, sigma, self._masses(recipe), float(z))
+    def _answer(self, quantity: Quantity, model: Model, sigma: Array, z: float) -> Array:
+        population, scales = self._prepare(model)
+        return population.answer(quantity, scales, sigma, self._masses(model), float(z))
 
-    def _prepare(self, recipe: Recipe) -> tuple[Population, Scales]:
+    def _prepare(self, model: Model) -> tuple[Population, Scales]:
         real = self.real_spectrum
         if real is None:
-            return Population(background(self.cosmo), recipe), self._checked_table(recipe)
-        if recipe not in real.prepared:
+            return Population(background(self.cosmo), model), self._checked_table(model)
+        if model not in real.prepared:
             real.prepared.clear()
-            population = Population(real.universe, recipe)
-            real.prepared[recipe] = population, population.scales(real.lnr)
-        return real.prepared[recipe]
+            population = Population(real.universe, model)
+            real.prepared[model] = population, population.scales(real.lnr)
+        return real.prepared[model]
 
-    def _checked_table(self, recipe: Recipe) -> TableScales:
-        if recipe.precision.tolerance != TOLERANCE:
+    def _checked_table(self, model: Model) -> TableScales:
+        if model.precision.tolerance != TOLERANCE:
             raise ValueError(
                 "The ΛCDM table has a fixed accuracy, so "
-                f"tolerance={recipe.precision.tolerance!r} cannot be met. {ADVICE}"
+                f"tolerance={model.precision.tolerance!r} cannot be met. {ADVICE}"
             )
         table, trouble = self._table()
         if trouble:
@@ -95,10 +102,9 @@ class SeesSpectrum:
             raise ValueError(f"{type(self).__name__} needs n_eff = -3 - 6 dlnσ/dlnM for each mass.")
         return _look_up(_bytes(self.n_eff), _bytes(self.m), _Same(self.cosmo))
 
-    def _masses(self, recipe: Recipe) -> tuple[float, float]:
+    def _masses(self, model: Model) -> tuple[float, float]:
         """The span of the masses that the user asked for. What hmf adds for ngtm weighs nothing."""
-        calibration = recipe.model.calibration
-        heaviest = np.inf if calibration is None else calibration.ranges[0][1]
+        heaviest = model.limits[0][1]
         if self.m is None:
             return heaviest, heaviest
         first, last = span(np.asarray(self.m))

@@ -8,6 +8,7 @@ from hmf.density_field import filters
 
 from ...abundance.masses import SPHERE
 from ...linear.windows import SMOOTH_K_MASS_FACTOR, Gaussian, SharpK, SmoothK, TopHat, Window
+from ...models.choose import chosen_name
 from ...support.checks import Array
 
 #: hmf 3.7 renamed the base class.
@@ -70,7 +71,7 @@ def window_options(framework: Any, options: dict[str, Any]) -> dict[str, Any]:
     name = "smoothk" if is_smooth_k(kind) else kind.__name__.lower()
     if options.get("window", name) != name:
         return options
-    if name == "smoothk" and options.get("mdef") is not None and not framework.filter_params:
+    if name == "smoothk" and chosen_name(options) == "calibrated" and not framework.filter_params:
         return {**options, "window": name}  # The calibration knows its own shape.
     window, factor = hmf_window(framework.filter)
     return {"mass_factor": factor, **options, "window": window}

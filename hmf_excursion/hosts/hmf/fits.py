@@ -6,10 +6,10 @@ import numpy as np
 from hmf.mass_function import fitting_functions
 
 from ...abundance.masses import MassDefinition
-from ...abundance.model import THRESHOLD, Model
+from ...abundance.multiplicity import THRESHOLD, Multiplicity
 from ...abundance.population import Quantity
-from ...abundance.recipe import make_recipe
-from ...abundance.validity import warn_of_theory_mdef
+from ...models.choose import SOLVER_OPTIONS
+from ...models.theory import warn_of_theory_mdef
 from ...support import checks
 from ...support.checks import Array
 from ...support.warning import warn
@@ -64,7 +64,7 @@ class _ExcursionFit(_Base, abstract=True):  # type: ignore[call-arg]
         return values.reshape(np.shape(self.nu2))
 
     def _check_theory_mdef(self) -> None:
-        warn_of_theory_mdef(type(self).__name__, self._mdef or str(self.mass_definition))
+        warn_of_theory_mdef(self._mdef or str(self.mass_definition))
 
 
 class _SolvedFit(SeesSpectrum, _ExcursionFit, abstract=True):  # type: ignore[call-arg]
@@ -86,7 +86,7 @@ class _SolvedFit(SeesSpectrum, _ExcursionFit, abstract=True):  # type: ignore[ca
         """The options in which the bias of the same halo model describes other haloes."""
         return {
             key
-            for key in self.params.keys() - {"tolerance"}
+            for key in self.params.keys() - SOLVER_OPTIONS.keys()
             if bias.params[key] != self.params[key]
         }
 
@@ -94,18 +94,18 @@ class _SolvedFit(SeesSpectrum, _ExcursionFit, abstract=True):  # type: ignore[ca
         return None
 
     def _evaluate(self, quantity: Quantity) -> Array:
-        recipe = self._recipe(self._definition())
-        return self._shaped(self._answer(quantity, recipe, self._sigma(), self.z))
+        model = self._model(self._definition())
+        return self._shaped(self._answer(quantity, model, self._sigma(), self.z))
 
     @property
     def fsigma(self) -> Array:
         """df/dlnσ."""
-        return self._evaluate(Model.multiplicity)
+        return self._evaluate(Multiplicity.multiplicity)
 
     @property
     def fsigma_error(self) -> Array:
         """The numerical error of :attr:`fsigma`."""
-        return self.fsigma * self._evaluate(Model.relative_error)
+        return self.fsigma * self._evaluate(Multiplicity.relative_error)
 
 
 class ExcursionDelos(_SolvedFit):
@@ -117,12 +117,13 @@ class ExcursionDelos(_SolvedFit):
     """
 
     _eq = r"\varphi(\nu)\,\langle(\nu + v)\,1(\text{no earlier crossing})\rangle"
+    model_name = "theory"
     _defaults: ClassVar = THEORY_OPTIONS
     normalized = True
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._paper = make_recipe(**self.params).model
+        self._paper = self._model(None).theory
         self._check_theory_mdef()
 
     @property
@@ -140,6 +141,7 @@ class ExcursionCalibrated(_SolvedFit):
     """
 
     _eq = r"A\,f_{\rm exact}(r, B/\sigma)"
+    model_name = "calibrated"
     _defaults: ClassVar = CALIBRATED_OPTIONS
     req_z = req_dhalo = True
 
@@ -154,9 +156,7 @@ class ExcursionCalibrated(_SolvedFit):
     @property
     def cutmask(self) -> np.ndarray:
         """The masses inside the calibrated range."""
-        calibration = self._recipe(self._definition()).model.calibration
-        assert calibration is not None
-        (low, high), (_, last) = calibration.ranges[:2]
+        (low, high), (_, last) = self._model(self._definition()).limits
         inside = True if self.m is None else (self.m >= low) & (self.m <= high)
         return np.full(np.shape(self.nu2), inside & (self.z <= last))
 

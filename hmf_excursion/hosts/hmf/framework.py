@@ -8,8 +8,8 @@ from hmf import MassFunction, cached_quantity, get_hmf
 from hmf.alternatives.wdm import MassFunctionWDM
 
 from ...abundance.masses import MASS_LABEL, SPHERE
-from ...abundance.recipe import make_recipe
 from ...linear.universe import Universe
+from ...models.choose import make_model
 from ...support.checks import Array
 from ...support.warning import warn
 from ...theory.walk import Walk
@@ -64,12 +64,12 @@ class ExcursionMixin:
         model, params, options = self.hmf_model, self.filter_params, self.hmf_params
         if not (is_smooth_k(self.filter_model) and issubclass(model, ExcursionCalibrated)):
             return super().filter  # type: ignore[misc]
-        recipe = make_recipe(window="smoothk", mdef="vir", calibration=options.get("calibration"))
-        window: Any = recipe.window
+        fitted = make_model("calibrated", window="smoothk", calibration=options.get("calibration"))
+        window: Any = fitted.window
         shape = {
             "beta": window.beta,
             "edge": window.edge,
-            "c": np.cbrt(recipe.volume / SPHERE).item(),
+            "c": np.cbrt(fitted.volume / SPHERE).item(),
         }
         return ExcursionSmoothK(self.k, self._unnormalised_power, **{**shape, **params})
 

@@ -1,0 +1,1 @@
+"""The two models, the theory and the calibrated one, and the options that choose between them."""

@@ -1,0 +1,77 @@
+"""From a user's options to a model. Every route comes through here."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from ..abundance.masses import MassDefinition, mass_definition
+from ..abundance.model import TOLERANCE, Model
+from ..estimators.quasi_random import Precision
+from ..linear.windows import Window
+from ..support import checks
+from .calibrated import Calibrated
+from .theory import Theory
+from .window import choose_window
+
+MODELS: dict[str, type[Theory | Calibrated]] = {kind.name: kind for kind in (Theory, Calibrated)}
+#: Each model's own options, with their defaults.
+OWN_OPTIONS: dict[str, dict[str, Any]] = {
+    name: dict(kind.from_options.__kwdefaults__ or {}) for name, kind in MODELS.items()
+}
+#: The options that describe a window.
+WINDOW_OPTIONS = ("window", "mass_factor", "window_slope", "window_edge")
+#: The options that say how a model is solved, with their defaults.
+SOLVER_OPTIONS: dict[str, Any] = {"tolerance": TOLERANCE}
+OPTIONS = (
+    *("model", "mdef", *WINDOW_OPTIONS, *SOLVER_OPTIONS),
+    *(option for own in OWN_OPTIONS.values() for option in own),
+)
+
+
+def make_model(
+    model: str | None = None,
+    *,
+    mdef: str | MassDefinition | None = None,
+    window: str | Window = "tophat",
+    mass_factor: float | None = None,
+    window_slope: float | None = None,
+    window_edge: float | None = None,
+    tolerance: float = TOLERANCE,
+    **own: Any,
+) -> Model:
+    """The model for these options, which :class:`~hmf_excursion.Haloes` documents."""
+    name = chosen_name({"model": model, "mdef": mdef})
+    checks.choose("model", name, *MODELS)
+    for other in MODELS.keys() - {name}:
+        for option, default in OWN_OPTIONS[other].items():
+            if (value := own.pop(option, default)) != default:
+                reason = "" if model or mdef is None else f", which mdef={str(mdef)!r} selects"
+                raise ValueError(
+                    f"{option}={value!r} is an option of model={other!r}, but this is "
+                    f"model={name!r}{reason}. Pass model={other!r}, or drop {option}."
+                )
+    return MODELS[name].from_options(
+        choose_window(window, window_slope, window_edge, mass_factor),
+        mass_definition(mdef) if not isinstance(mdef, MassDefinition | None) else mdef,
+        {"precision": Precision(tolerance)},
+        **own,
+    )
+
+
+def chosen_name(options: Mapping[str, Any]) -> str:
+    """The model that some options name. A mass definition alone is short for the calibrated one."""
+    if options.get("model") is not None:
+        return str(options["model"])
+    return Theory.name if options.get("mdef") is None else Calibrated.name
+
+
+def options_of(model: str) -> tuple[str, ...]:
+    """The keywords that a library's entry for this model takes."""
+    return (*OWN_OPTIONS[model], *WINDOW_OPTIONS, *SOLVER_OPTIONS)
+
+
+def refuse_unknown(call: str, given: Iterable[str], known: Iterable[str]) -> None:
+    """Raise the error for a keyword that a call does not take, in the name of that call."""
+    if unknown := sorted(set(given) - set(known)):
+        raise TypeError(
+            f"{call} takes no {', '.join(unknown)}. Its options are {', '.join(sorted(known))}."
+        )
