@@ -20,7 +20,7 @@ from .program_3c3f484 import GRID, MASS, K, planck, read_table
 
 STORED = Path(__file__).with_name("0.2")
 #: The calibration that the release shipped.
-CALIBRATION = str(STORED / "calibration.json")
+CALIBRATION = "v2"
 SHAPE = {"window": "smoothk", "window_slope": 3.5, "window_edge": 1.6, "mass_factor": 3.0}
 
 

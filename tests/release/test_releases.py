@@ -94,10 +94,10 @@ def test_a_program_written_against_0_2(step):
 
 
 @pytest.mark.parametrize("step", ["abundance", "assembly"])
-def test_v2_is_the_calibration_of_0_2(step, monkeypatch):
-    from_the_file = second.numbers(step)
-    monkeypatch.setattr(second, "CALIBRATION", "v2")
-    assert second.numbers(step) == from_the_file
+def test_the_file_that_0_2_shipped_is_v2(step, monkeypatch):
+    pinned = second.numbers(step)
+    monkeypatch.setattr(second, "CALIBRATION", str(second.STORED / "calibration.json"))
+    assert second.numbers(step) == pinned
 
 
 def test_stored_trees(tmp_path):
