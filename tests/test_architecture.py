@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -12,17 +13,20 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "hmf_excursion"
 #: Lowest first. Each may import only itself and those before it.
 LAYERS = (
-    *("support", "files", "linear", "estimators", "solver", "theory", "calibration", "abundance"),
-    *("regions", "assembly", "trees", "hosts", "ccl", "halomod", "haloes", "__init__"),
+    *("support", "files", "linear", "ratios", "estimators", "solver", "theory", "calibration"),
+    *("emulation", "abundance", "regions", "assembly", "structure", "trees", "models", "emulator"),
+    *("hosts", "ccl", "halomod", "haloes", "survey", "cobaya", "__init__"),
     *("fitting", "cli", "__main__"),
 )
-HOSTS = {"hmf", "colossus", "halomod", "pyccl", "camb"}
+HOSTS = {"hmf", "colossus", "halomod", "pyccl", "camb", "classy", "cobaya"}
 
 
-def imports(path):
+def imports(path, of_types=True):
     """The full name of everything that a file imports."""
     package = ".".join(path.relative_to(ROOT).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    statements = ast.parse(path.read_text(encoding="utf-8")).body
+    run = [s for s in statements if getattr(getattr(s, "test", None), "id", "") != "TYPE_CHECKING"]
+    for node in ast.walk(ast.Module(statements if of_types else run)):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -56,12 +60,28 @@ def test_validation_leaves_the_command_lines_internals_alone():
         assert used <= {"hmf_excursion.cli.main"}, path
 
 
+def test_no_modules_import_each_other_in_a_circle():
+    """An import that only names a type, under ``if TYPE_CHECKING``, is not counted."""
+    modules = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = {
+        module: {
+            name if name in modules else name.rpartition(".")[0]
+            for name in imports(path, of_types=False)
+        }
+        for module, path in modules.items()
+    }
+    TopologicalSorter(graph).prepare()
+
+
 def test_no_folder_is_crowded():
     for folder in {path.parent for path in PACKAGE.rglob("*.py")}:
         assert len(list(folder.glob("[a-z]*.py"))) <= 11, folder
 
 
 def test_extras_and_slow_libraries_are_not_imported_unasked():
-    unwanted = {"halomod", "pyccl", "numba", "h5py"}
+    unwanted = {"halomod", "pyccl", "numba", "h5py", "jax", "cobaya", "classy"}
     code = f"import sys, hmf_excursion; sys.exit(sorted({unwanted} & set(sys.modules)) or 0)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
