@@ -102,6 +102,13 @@ class TableScales:
         self._too_flat, self._too_steep = row < 1, row > len(nodes) - 2
         self._outside = bool(np.any(self._too_flat | self._too_steep))
 
+    def slope_at(self, shift: float) -> Array:
+        """-dlnσ/dlnr at ln r + ``shift``. It changes as Planck's does from the same n_eff."""
+        lnr, n_eff, _ = shipped_array("curve").T
+        here = np.interp(self.n_eff, n_eff, lnr)
+        change = np.interp(here + shift, lnr, n_eff) - np.interp(here, lnr, n_eff)
+        return np.asarray((self.n_eff + change + 3) / 2)
+
     def log_multiplicity(self, nu: Array, barrier: Barrier, *, check: bool = False) -> Array:
         """ln(df/dlnσ)."""
         if check:

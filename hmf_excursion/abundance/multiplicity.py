@@ -19,6 +19,9 @@ class Scales(Protocol):
     def n_eff(self) -> Array:
         """-3 - 6 dlnσ/dlnM."""
 
+    def slope_at(self, shift: float) -> Array:
+        """-dlnσ/dlnr at ln r + ``shift``."""
+
     def log_multiplicity(self, nu: Array, barrier: Barrier, *, check: bool = False) -> Array:
         """ln(df/dlnσ)."""
 

@@ -237,6 +237,7 @@ class SolvedScales:
         self, variance: Variance, precision: Precision, lnr: Array, twin: Variance | None = None
     ) -> None:
         self._variance, self._precision, self.lnr = twin or variance, precision, lnr
+        self._own = variance
         _, self.slope, self._speed = variance(lnr)
         self._rates: dict[Barrier, FirstCrossingRate] = {}
         self._ready: dict[Barrier, LogMultiplicity] = {}
@@ -249,6 +250,10 @@ class SolvedScales:
     def n_eff(self) -> Array:
         """-3 - 2 dlnσ/dlnr."""
         return 2 * self.slope - 3
+
+    def slope_at(self, shift: float) -> Array:
+        """-dlnσ/dlnr at ln r + ``shift``."""
+        return self._own(self.lnr + shift)[1]
 
     def solution(self, barrier: Barrier) -> FirstCrossingRate:
         """The solution for a barrier. It is kept, so that it outlives the shared cache."""
