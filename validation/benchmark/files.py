@@ -26,9 +26,9 @@ def files() -> Iterator[Row]:
                 Spectrum.read(too_long)
 
         ours, peer = race(lambda: Spectrum.read(long), lambda: np.loadtxt(long), repeat=5)
-        yield "Spectrum.read of 100,000 rows; numpy.loadtxt", ours, peer, ""
+        yield "Spectrum.read of 100,000 rows; numpy.loadtxt", ours, peer
         ours, peer = race(refuse, lambda: np.loadtxt(too_long), repeat=3)
-        yield "refusing 2,000,001 rows; numpy.loadtxt reading them", ours, peer, "under 2 s"
+        yield "refusing 2,000,001 rows; numpy.loadtxt reading them", ours, peer
 
 
 PARTS = (files,)

@@ -26,7 +26,7 @@ def in_hmf() -> Iterator[Row]:
         return model.dndm
 
     for key, start in (("z", 0.5), ("sigma_8", 0.7)):
-        yield from _three(f"hmf, new {key}", partial(step, key, start), models, 300, "≤ 1")
+        yield from _three(f"hmf, new {key}", partial(step, key, start), models, 300)
 
 
 def in_framework() -> Iterator[Row]:
@@ -40,7 +40,7 @@ def in_framework() -> Iterator[Row]:
         model.update(cosmo_params={"Om0": 0.28 + next(FRESH) % 0.06})
         return model.dndm
 
-    yield from _three("`ExcursionMassFunction`, new cosmology", step, models, 21, "≤ 1.2")
+    yield from _three("`ExcursionMassFunction`, new cosmology", step, models, 21)
 
 
 def in_colossus() -> Iterator[Row]:
@@ -54,9 +54,9 @@ def in_colossus() -> Iterator[Row]:
         # At z = 0 colossus makes no table of growth, which is the harder case for us.
         return counts(name, 0.0)
 
-    yield from _three("colossus, new cosmology", new_cosmology, names, 15, "≤ 1.3")
+    yield from _three("colossus, new cosmology", new_cosmology, names, 15)
     yield from _three(
-        "colossus, new z", lambda name: counts(name, 0.5 + next(FRESH) % 1), names, 500, "≤ 1.3"
+        "colossus, new z", lambda name: counts(name, 0.5 + next(FRESH) % 1), names, 500
     )
 
 
@@ -82,18 +82,18 @@ def in_ccl() -> Iterator[Row]:
     )
     fixed = cosmology()
     yield from _three(
-        "CCL, new a", lambda model: model(fixed, MASS, 0.5 + next(FRESH) % 0.4), models, 500, "≤ 2"
+        "CCL, new a", lambda model: model(fixed, MASS, 0.5 + next(FRESH) % 0.4), models, 500
     )
-    yield from _three("CCL, new cosmology and 30 redshifts", new_cosmology, models, 11, "≤ 1.2")
+    yield from _three("CCL, new cosmology and 30 redshifts", new_cosmology, models, 11)
 
 
 def _three(
-    what: str, call: Callable[[Any], Any], models: Sequence[Any], repeat: int, target: str
+    what: str, call: Callable[[Any], Any], models: Sequence[Any], repeat: int
 ) -> Iterator[Row]:
     """Race the theory, Tinker08 and the calibrated model."""
     theory, tinker, calibrated = race(*(partial(call, model) for model in models), repeat=repeat)
-    yield f"{what}; Tinker08", theory, tinker, target
-    yield f"{what}, calibrated; uncalibrated", calibrated, theory, "≤ 1.2"
+    yield f"{what}; Tinker08", theory, tinker
+    yield f"{what}, calibrated; Tinker08", calibrated, tinker
 
 
 def importing() -> Iterator[Row]:
@@ -102,7 +102,7 @@ def importing() -> Iterator[Row]:
 
     hosts = "hmf, colossus.lss.mass_function"
     ours, theirs = race(partial(load, "hmf_excursion"), partial(load, hosts), repeat=7)
-    yield "`import hmf_excursion`; importing hmf and colossus", ours, theirs, "≤ 1.15"
+    yield "`import hmf_excursion`; importing hmf and colossus", ours, theirs
 
 
 def in_halomod() -> Iterator[Row]:
@@ -124,7 +124,7 @@ def in_halomod() -> Iterator[Row]:
         lambda: power("Tinker10", "Tinker10"),
         repeat=11,
     )
-    yield "halomod's galaxy power spectrum; Tinker10's pair", ours, tinker, "≤ 1.2"
+    yield "halomod's galaxy power spectrum; Tinker10's pair", ours, tinker
 
 
 def chain() -> Iterator[Row]:
@@ -134,7 +134,7 @@ def chain() -> Iterator[Row]:
         *(lambda name=name: run(name, steps=15) for name in ("ExcursionDelos", "Tinker08")),
         repeat=3,
     )
-    yield "the emcee example; with Tinker08", ours, tinker, "≤ 1.5"
+    yield "the emcee example; with Tinker08", ours, tinker
 
 
 PARTS = (in_hmf, in_framework, in_colossus, in_ccl, in_halomod, chain, importing)

@@ -21,7 +21,7 @@ def densities() -> Iterator[Row]:
 
     for average in ("volume", "centre"):
         many, one = race(partial(solve, average, 100), partial(solve, average, 1), repeat=5)
-        yield f"100 densities of a region's {average}; one", many, one, "≤ 4"
+        yield f"100 densities of a region's {average}; one", many, one
 
 
 def grids() -> Iterator[Row]:
@@ -37,8 +37,8 @@ def grids() -> Iterator[Row]:
     ours, peer = race(
         lambda: cells.collapsed_fraction(grid), lambda: np.interp(grid, delta, values), repeat=5
     )
-    yield "collapsed fraction of a 256³ grid; numpy.interp in 200 rows", ours, peer, "≤ 1.5"
-    yield "the cells' table; the same", race(tabulate, repeat=3)[0], peer, ""
+    yield "collapsed fraction of a 256³ grid; numpy.interp in 200 rows", ours, peer
+    yield "the cells' table; the same", race(tabulate, repeat=3)[0], peer
 
     part = grid[:128, :128, :128]
     mean = cells.number(part)
@@ -47,7 +47,6 @@ def grids() -> Iterator[Row]:
         f"{mean.sum() / 1e6:.0f} million haloes in 128³ cells; a Poisson count in each",
         ours,
         peer,
-        "",
     )
 
     for kind in (np.float64, np.float32):

@@ -71,17 +71,17 @@ def solve_time(after: int, solves: int) -> float:
 
 def full_solve() -> Iterator[Row]:
     paper, first = papers_run(), [in_processes("solve_time(0, 1)")[0] for _ in range(3)]
-    yield "full solve, first in a process; the paper's ΛCDM run", np.median(first), paper, "≤ 1/100"
+    yield "full solve, first in a process; the paper's ΛCDM run", np.median(first), paper
     solve_time(WARM_UP, 0)
     later, warm, smooth = race(
         full(), full(spectra.warm()), full(spectra.warm(), window="smoothk"), repeat=15
     )
-    yield "full solve, in a chain; the same", later, paper, "≤ 1/600"
-    yield "warm dark matter; the same", warm, paper, "≤ 1/300"
-    yield "warm dark matter, smooth-k; the same", smooth, paper, "≤ 1/300"
+    yield "full solve, in a chain; the same", later, paper
+    yield "warm dark matter; the same", warm, paper
+    yield "warm dark matter, smooth-k; the same", smooth, paper
     bump, ellipsoidal = race(full(spectra.bump()), full(barrier="ellipsoidal"), repeat=3)
-    yield "a narrow bump; the same", bump, paper, "≤ 1/50"
-    yield "the ellipsoidal barrier; the same", ellipsoidal, paper, "≤ 1/10"
+    yield "a narrow bump; the same", bump, paper
+    yield "the ellipsoidal barrier; the same", ellipsoidal, paper
     tracemalloc.start()
     full()()
     peak = tracemalloc.get_traced_memory()[1] / 1e6
@@ -97,7 +97,7 @@ def counts_above() -> Iterator[Row]:
         lambda: haloes.dndlnm(MASS, z + next(FRESH)),
         repeat=15,
     )
-    yield "`number_above`, 100 redshifts and 200 masses; `dndlnm`", above, plain, "≤ 3"
+    yield "`number_above`, 100 redshifts and 200 masses; `dndlnm`", above, plain
 
 
 def memory_growth(cosmologies: int) -> float:
@@ -118,7 +118,7 @@ def chains() -> Iterator[Row]:
         np.mean(in_processes(call, count, **variables)) / 100
         for variables in ({}, dict.fromkeys(THREAD_VARIABLES, "1"))
     )
-    yield "a solve, with two processes a core; with one BLAS thread each", unset, single, "≤ 1.1"
+    yield "a solve, with two processes a core; with one BLAS thread each", unset, single
     (growth,) = in_processes("memory_growth(2000)")
     print(f"Peak memory after 2,000 cosmologies, over that after 200: {growth:.3f} (target: 1)")
 
@@ -139,8 +139,8 @@ def conditional() -> Iterator[Row]:
         lambda: haloes.conditional(mass, region_mass=1e13, region_delta=next(FRESH) - 1),
         repeat=7,
     )
-    yield "progenitor mass function; 10⁵ conditional walks", parent, paper, "≤ 1/20"
-    yield "regional mass function; the same", region, paper, "≤ 1/20"
+    yield "progenitor mass function; 10⁵ conditional walks", parent, paper
+    yield "regional mass function; the same", region, paper
 
 
 def plain_walks() -> Iterator[Row]:
@@ -152,13 +152,13 @@ def plain_walks() -> Iterator[Row]:
         lambda: recipes.double_walks(covariances[0], 30_000),
         repeat=1,
     )
-    yield "3 × 10⁴ δ walks of 3,200 steps; float64 numpy", ours, plain, "≤ 1/3"
+    yield "3 × 10⁴ δ walks of 3,200 steps; float64 numpy", ours, plain
     ours, plain = race(
         lambda: walk.first_crossings(coarse, 10_000, threshold=1.686, barrier="ellipsoidal", rng=0),
         lambda: recipes.tensor_crossings(covariances[1], 10_000, 1.686),
         repeat=1,
     )
-    yield "10⁴ tensor walks of 800 steps, with crossings; float64 numpy", ours, plain, "≤ 1/10"
+    yield "10⁴ tensor walks of 800 steps, with crossings; float64 numpy", ours, plain
 
 
 PARTS = (full_solve, counts_above, chains, conditional, plain_walks)

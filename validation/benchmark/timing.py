@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from colossus.cosmology import cosmology
 
-#: What was raced, our time and the peer's in seconds, and the target for their ratio.
-Row = tuple[str, float, float, str]
+#: What was raced, as "ours; the peer", and the two times in seconds.
+Row = tuple[str, float, float]
 #: Every call takes a new number from here, so that no cache can answer it.
 FRESH = (1e-4 * i for i in itertools.count(1))
 

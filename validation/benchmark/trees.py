@@ -8,7 +8,7 @@ import numpy as np
 
 from hmf_excursion import Haloes
 
-from ..stepping import stepped_trees
+from ..accuracy.stepping import stepped_trees
 from .timing import FRESH, Row, planck, race
 
 #: 20 outputs, to z = 20.
@@ -29,9 +29,9 @@ def trees() -> Iterator[Row]:
     for count, resolution in ((3000, 1e9), (300, 1e8)):
         stepping = partial(stepped_trees, haloes, np.full(count, 1e12), Z, resolution)
         ours, peer = race(partial(grow, count, resolution), stepping, repeat=3)
-        yield f"{count} trees at resolution {resolution:.0e}; time steps", ours, peer, "≤ 1/10"
+        yield f"{count} trees at resolution {resolution:.0e}; time steps", ours, peer
     ours, peer = race(partial(grow, 300, 1e8), normals, repeat=7)
-    yield "300 trees at resolution 1e+08; 10⁵ normal numbers for each", ours, peer, "≤ 1"
+    yield "300 trees at resolution 1e+08; 10⁵ normal numbers for each", ours, peer
 
     rows = {ratio: len(grow(1, 1e12 / ratio).mass) for ratio in (1e3, 1e4, 1e5, 1e6)}
     for ratio, size in rows.items():
@@ -59,8 +59,8 @@ def formation() -> Iterator[Row]:
         lambda: fitted.median_formation_z(parent()),
         repeat=5,
     )
-    yield "the theory's median formation z; its whole distribution", median, table, "≤ 1/4"
-    yield "the fitted median formation z; the theory's", quick, median, ""
+    yield "the theory's median formation z; its whole distribution", median, table
+    yield "the fitted median formation z; the theory's", quick, median
 
 
 PARTS = (trees, formation)
