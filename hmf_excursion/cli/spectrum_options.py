@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..files.vocabulary import K_UNITS, QUANTITIES
+from ..files.vocabulary import K_UNITS, QUANTITIES, RATIOS
 from ..linear.spectrum import Spectrum
 from ..linear.universe import Universe
 
@@ -20,6 +20,7 @@ DESCRIBES = {
     "a_s": ("transfer",),
     "ratio_model": ("ratio",),
     "ratio_k_unit": ("ratio",),
+    "ratio_quantity": ("ratio",),
     "cold_spectrum": ("spectrum", "transfer"),
 }
 
@@ -63,6 +64,7 @@ def add_spectrum(parser: argparse.ArgumentParser, *, cold: bool = False) -> None
         help="T/T_CDM: the spectrum, once normalised, is multiplied by its square",
     )
     group.add_argument("--ratio-model", metavar="NAME", help="one of the models in that file")
+    group.add_argument("--ratio-quantity", choices=list(RATIOS), help="T/T_CDM, or P/P_CDM")
     group.add_argument("--ratio-k-unit", choices=list(K_UNITS))
     if cold:
         group.add_argument(
@@ -168,6 +170,7 @@ def _with_ratio(
     alone = args.spectrum is None and args.transfer is None
     spectrum = cold.with_ratio(
         args.ratio,
+        quantity=args.ratio_quantity,
         model=args.ratio_model,
         k_unit=args.ratio_k_unit or (args.k_unit if alone else None),
         h=universe.h,

@@ -84,7 +84,9 @@ class RatioFile:
         near_one = logarithmic or POSSIBLE_START[0] < abs(start) < POSSIBLE_START[1]
         return bool(near_one) and not _ERROR.fullmatch(curves.header.label(column))
 
-    def read(self, model: str | int | float | None = None) -> tuple[Array, Array, list[str]]:
+    def read(
+        self, model: str | float | None = None, quantity: str | None = None
+    ) -> tuple[Array, Array, list[str]]:
         """One model's k in h/Mpc, its ratio of amplitudes, and notes."""
         curves, name = self._curves, self._find(model)
         column, curves.rows = self._models[name]
@@ -94,8 +96,8 @@ class RatioFile:
         k = k / curves.in_mpc_over_h(length, self._h)
         self._check(k, np.abs(ratio), column)
         what = "T/T_CDM"
-        if _SQUARED.match(curves.header.name(column)):
-            ratio, what = np.sqrt(np.abs(ratio)), "P/P_CDM, by its label"
+        if quantity == "power" or (not quantity and _SQUARED.match(curves.header.name(column))):
+            ratio, what = np.sqrt(np.abs(ratio)), "P/P_CDM"
         which = f", of the model {name}" * (len(self._models) > 1)
         notes = [*curves.describe_k(k, length), f"column {column}: {what}{which}", *curves.notes]
         del curves.notes[earlier:]

@@ -10,4 +10,6 @@ K_UNITS: dict[str, Length] = {
     "h/kpc": (1e-3, -1),
     "1/kpc": (1e-3, 0),
 }
+#: What a ratio to cold dark matter may be a ratio of.
+RATIOS = {"amplitude": "T/T_CDM", "power": "P/P_CDM"}
 QUANTITIES = {"power": "P(k)", "delta2": "Δ²(k) = k³P/2π²"}

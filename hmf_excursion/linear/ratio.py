@@ -27,13 +27,13 @@ LOOK_AHEAD = np.log(100)
 
 
 class Ratio:
-    """T/T_CDM as a function of k in h/Mpc. It may be negative, as only its square counts."""
+    """T/T_CDM, which may be negative, or else P/P_CDM, as a function of k in h/Mpc."""
 
     #: The ln k of a table's rows.
     rows = np.empty(0)
 
-    def __init__(self, function: Callable[[Array], ArrayLike]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[[Array], ArrayLike], *, of_powers: bool = False) -> None:
+        self._function, self._of_powers = function, of_powers
 
     def squared(self, lnk: Array) -> Array:
         """P/P_CDM."""
@@ -44,7 +44,7 @@ class Ratio:
             except (TypeError, ValueError):
                 # A function written with math or with if takes one k at a time.
                 values = np.array([self._function(one) for one in k])
-            squared = checks.numbers("The ratio", values) ** 2
+            squared = _amplitudes(checks.numbers("The ratio", values), self._of_powers) ** 2
         if squared.shape not in ((), k.shape):
             raise ValueError(
                 f"The ratio must give one value for each k, but gave the shape {squared.shape} for "
@@ -98,9 +98,11 @@ class Ratio:
 class TabulatedRatio(Ratio):
     """1 below the first row, and a monotone cubic in ln k between rows."""
 
-    def __init__(self, k: ArrayLike, ratio: ArrayLike, h: float | None = None) -> None:
+    def __init__(
+        self, k: ArrayLike, ratio: ArrayLike, h: float | None = None, *, of_powers: bool = False
+    ) -> None:
         k = checks.above("k", k, -np.inf, 1 / LENGTH, h)
-        ratio = checks.above("ratio", ratio, -np.inf)
+        ratio = _amplitudes(checks.above("ratio", ratio, -np.inf), of_powers)
         if k.ndim != 1 or k.shape != ratio.shape:
             raise ValueError(
                 "k and the ratio must be one-dimensional and equally long, but have shapes "
@@ -127,3 +129,12 @@ class TabulatedRatio(Ratio):
         inside = np.clip(lnk, self.rows[0], self.rows[-1])
         past = np.exp(-self._fall * np.maximum(lnk - inside, 0))
         return np.where(lnk < self.rows[0], 1.0, self._curve(inside) ** 2 * past)
+
+
+def _amplitudes(ratio: Array, of_powers: bool) -> Array:
+    if of_powers and np.any(ratio < 0):
+        raise ValueError(
+            f"A ratio of powers cannot be negative, but this one reaches {np.nanmin(ratio):.3g}. "
+            "If it is T/T_CDM, state quantity='amplitude' (--ratio-quantity)."
+        )
+    return np.sqrt(ratio) if of_powers else ratio

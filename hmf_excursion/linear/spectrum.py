@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..files.vocabulary import MAX_ROWS
+from ..files.vocabulary import MAX_ROWS, RATIOS
 from ..support import checks
 from ..support.checks import LENGTH, Array
 from ..support.warning import one_call
@@ -219,6 +219,7 @@ class Spectrum:
         ratio: ArrayLike | None = None,
         /,
         *,
+        quantity: str | None = None,
         model: str | float | None = None,
         k_unit: str | None = None,
         h: float | None = None,
@@ -233,26 +234,32 @@ class Spectrum:
 
         Parameters
         ----------
+        quantity
+            ``"amplitude"`` for T/T_CDM, or ``"power"`` for P/P_CDM, which is not squared.
         model
             In a file of several models, the name beside its rows or above its column.
         k_unit, h, columns
             For a file, as in :meth:`read`.
         """
+        if quantity is not None:
+            checks.choose("quantity", quantity, *RATIOS)
+        of_powers = quantity == "power"
         found: Ratio
         notes: list[str] = []
         if isinstance(source, str | os.PathLike) and ratio is None:
             from ..files.ratio import RatioFile
 
-            k, values, notes = RatioFile(source, k_unit=k_unit, h=h, columns=columns).read(model)
+            file = RatioFile(source, k_unit=k_unit, h=h, columns=columns)
+            k, values, notes = file.read(model, quantity)
             found = TabulatedRatio(k, values)
         elif not (model is None and k_unit is None and columns is None):
             raise ValueError("model=, k_unit= and columns= describe a file. Give its path alone.")
         elif ratio is not None:
-            found = TabulatedRatio(source, ratio, h)
+            found = TabulatedRatio(source, ratio, h, of_powers=of_powers)
         elif callable(source):
-            found = Ratio(source)
+            found = Ratio(source, of_powers=of_powers)
         elif isinstance(source, tuple | list | np.ndarray) and len(source) == 2:
-            found = TabulatedRatio(source[0], source[1], h)
+            found = TabulatedRatio(source[0], source[1], h, of_powers=of_powers)
         else:
             raise ValueError(
                 "Give a ratio as with_ratio(path), with_ratio(k, ratio) or with_ratio(function)."

@@ -110,6 +110,19 @@ def test_files(saved, name):
             COLD.with_ratio(saved(text))
 
 
+def test_an_option_says_what_the_ratio_is_of(saved):
+    k = np.geomspace(0.6, 100, 50)
+    for source in ((ROWS, B**2), lambda k: warm(k, 0.05) ** 2, saved(table("", ROWS, B**2))):
+        spectrum = COLD.with_ratio(source, quantity="power")
+        assert_allclose(squared(spectrum, k), warm(k, 0.05) ** 2, rtol=3e-3)
+    spectrum = COLD.with_ratio(saved("k,T^2\n" + table("", ROWS, B)), quantity="amplitude")
+    assert_allclose(squared(spectrum, k), warm(k, 0.05) ** 2, rtol=3e-3)
+    with pytest.raises(ValueError, match="powers cannot be negative"):
+        COLD.with_ratio(fuzzy, quantity="power")
+    with pytest.raises(ValueError, match="amplitude, power"):
+        COLD.with_ratio(warm, quantity="squared")
+
+
 def test_every_model_of_a_file(saved):
     models = read_ratios(saved(FILES["blocks"][0]))
     assert list(models) == ["WDM:3", "WDM:2"]
