@@ -1,4 +1,4 @@
-"""A ratio of amplitudes to cold dark matter, and the rows on which a spectrum resolves it."""
+"""A ratio to cold dark matter: its half-mode scale, and the rows that resolve it."""
 
 from collections.abc import Callable
 
@@ -24,6 +24,21 @@ FAINT = 1e-4
 CLOSEST = 1e-4
 #: Past a spectrum's last row, a function is checked for features over this span of ln k.
 LOOK_AHEAD = np.log(100)
+#: The half-mode scale is looked for in these steps of ln k.
+SEARCH_STEP = 0.002
+
+
+def half_mode(ratio: Callable[[Array], ArrayLike], low: float, high: float) -> float | None:
+    """The first k between two limits at which |T/T_CDM| falls to a half, if it does."""
+    lnk = np.arange(np.log(low), np.log(high), SEARCH_STEP)
+    size = np.abs(ratio(np.exp(lnk)))
+    i = int(np.argmax(size < 0.5)) if lnk.size else 0
+    return float(np.exp(np.interp(0.5, size[[i, i - 1]], lnk[[i, i - 1]]))) if i else None
+
+
+def half_mode_mass(k: float, density: float) -> float:
+    """The mass in a sphere whose diameter is the half-mode wavelength."""
+    return 4 * np.pi / 3 * density * (np.pi / k) ** 3
 
 
 class Ratio:
