@@ -16,7 +16,7 @@ from ..hosts.hmf.universe import hmf_universe
 from ..linear.spectrum import Spectrum
 from ..linear.universe import Universe, described_universe
 from ..linear.windows import Window
-from ..models.choose import OPTIONS, chosen_name, make_model, refuse_unknown
+from ..models.choose import OPTIONS, make_model, refuse_unknown
 from ..support.warning import one_call
 from .assembly import Assembly
 from .counts import Counts
@@ -85,6 +85,8 @@ class Haloes(Counts, Regions, Assembly, Structure, Trees):
         mdef: str | None = None,
         calibration: str | os.PathLike[str] | None = None,
         omega_m_z: Callable[[float], Any] | None = None,
+        hubble_z: Callable[[float], Any] | None = None,
+        omega_k: float = 0.0,
         tolerance: float = TOLERANCE,
         h: float | None = None,
     ) -> None:
@@ -102,11 +104,12 @@ class Haloes(Counts, Regions, Assembly, Structure, Trees):
         }
         universe = described_universe(
             spectrum,
-            omega_m,
-            growth,
-            omega_m_z,
-            h,
-            needs_omega_m_z=chosen_name(options) == "calibrated",
+            omega_m=omega_m,
+            growth=growth,
+            omega_m_z=omega_m_z,
+            hubble_z=hubble_z,
+            omega_k=omega_k,
+            h=h,
         )
         self._describe(universe, options)
 

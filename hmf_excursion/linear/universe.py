@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from ..support import checks
 from ..support.checks import Array
@@ -14,6 +15,10 @@ from .spectrum import Spectrum
 
 #: The critical density today, 3H₀²/8πG, in (M☉/h)/(Mpc/h)³.
 CRITICAL_DENSITY = 2.775366272458308e11
+#: c/H₀, in Mpc/h.
+HUBBLE_DISTANCE = 2997.92458
+#: A function is called for at most this many redshifts. A spline through them is good to 10⁻⁸.
+MANY = 200
 #: A growth rate this far from ΛCDM's goes with an Ωm(z) that moves cluster counts by over 1%.
 RATE_SLACK = 0.02
 #: Neutrinos lighter than this, in eV, move counts by less than the calibration's own error.
@@ -55,6 +60,8 @@ class Universe:
     tail: Tail | None = None
     #: Warnings of what the host cannot tell the calibrated model, each naming a route that can.
     caveats: tuple[str, ...] = ()
+    #: The comoving distance in Mpc/h, if the host has a table of it that is apart from its H(z).
+    distance_of: Callable[[Array], Array] | None = None
 
     def __post_init__(self) -> None:
         if self.omega_b is not None and self.omega_b > self.omega_m:
@@ -76,15 +83,38 @@ class Universe:
         """Ωm(z), likewise."""
         return _at_each("omega_m_z", self.omega_m_of, z)
 
+    def expansion(self, z: Any) -> Any:
+        """H(z)/H₀, likewise. The host's Ωm(z) holds it, as the matter's density is ∝ (1 + z)³."""
+        return np.sqrt(self.omega_m_z(0.0) * (1 + np.asarray(z)) ** 3 / self.omega_m_z(z))
+
+    def comoving_distance(self, z: Any) -> Any:
+        """The comoving distance along the line of sight, in Mpc/h."""
+        if self.distance_of is not None:
+            return self.distance_of(np.asarray(z, dtype=float))[()]
+        nodes = _spanning(np.min(z, initial=0.0), np.max(z, initial=0.01))
+        integral = CubicSpline(
+            np.log1p(nodes), (1 + nodes) / self.expansion(nodes)
+        ).antiderivative()
+        return HUBBLE_DISTANCE * (integral(np.log1p(z)) - integral(0.0))
+
+    def transverse_distance(self, z: Any) -> Any:
+        """The comoving distance that turns an angle into a length, in Mpc/h."""
+        distance = self.comoving_distance(z)
+        if not self.omega_k:
+            return distance
+        radius = HUBBLE_DISTANCE / math.sqrt(abs(self.omega_k))
+        return radius * (np.sinh if self.omega_k > 0 else np.sin)(distance / radius)
+
 
 def described_universe(
     spectrum: Spectrum,
+    *,
     omega_m: float,
     growth: OfRedshift,
-    omega_m_z: OfRedshift | None,
-    h: float | None,
-    *,
-    needs_omega_m_z: bool = False,
+    omega_m_z: OfRedshift | None = None,
+    hubble_z: OfRedshift | None = None,
+    omega_k: float = 0.0,
+    h: float | None = None,
 ) -> Universe:
     """The universe that a user describes piece by piece, checked. By default it is flat ΛCDM."""
     if not isinstance(spectrum, Spectrum):
@@ -94,34 +124,58 @@ def described_universe(
     for name, function, example in (
         ("growth", growth, "growthFactor"),
         ("omega_m_z", omega_m_z, "Om"),
+        ("hubble_z", hubble_z, "Hz"),
     ):
         if not callable(function) and (function is not None or name == "growth"):
             raise TypeError(
                 f"{name} must be a function of z, such as cosmo.{example}, not {function!r}."
             )
     omega_m = checks.positive_number("omega_m", omega_m)
+    omega_k = checks.single("omega_k", checks.above("omega_k", omega_k, -np.inf))
     h = None if h is None else checks.positive_number("h", h)
-    universe = Universe(spectrum, omega_m, growth, omega_m_z or partial(_flat_omega_m, omega_m), h)
+    if hubble_z is not None:
+        implied = partial(_omega_m_from_hubble, omega_m, hubble_z, _hubble(hubble_z, 0.0))
+        omega_m_z = omega_m_z or implied
+        if not math.isclose(omega_m_z(1.0) / omega_m_z(0.0), implied(1.0) / omega_m, rel_tol=1e-3):
+            raise ValueError(
+                "hubble_z and omega_m_z describe different expansion histories. Each implies the "
+                "other, so give only one."
+            )
+    omega_m_of = omega_m_z or partial(_lcdm_omega_m, omega_m, omega_k)
+    universe = Universe(spectrum, omega_m, growth, omega_m_of, h, omega_k=omega_k)
     today = universe.growth(0.0)
     if abs(today - 1) > 1e-4:
         raise ValueError(f"growth must be 1 at z = 0, but is {today:.5g}. Divide it by that value.")
-    if needs_omega_m_z and omega_m_z is None and not _grows_like_lcdm(universe):
+    if omega_m_z is None and not _grows_like_lcdm(universe):
         caveat = (
-            f"This growth is not that of flat ΛCDM with Ωm = {omega_m:g}, whose Ωm(z) the "
-            "calibrated model assumes by default. Pass omega_m_z=, such as cosmo.Om."
+            f"This growth is not that of ΛCDM with Ωm = {omega_m:g}, whose Ωm(z) the calibrated "
+            "model assumes by default. Pass hubble_z=, such as cosmo.Hz, or omega_m_z=."
         )
         return replace(universe, caveats=(caveat,))
     return universe
 
 
-def _flat_omega_m(today: float, z: float) -> float:
-    """Ωm(z) of flat ΛCDM. An astropy cosmology for this would cost a third of a solve."""
-    return today / (today + (1 - today) / (1 + z) ** 3)
+def _hubble(hubble_z: OfRedshift, z: float) -> float:
+    """A user's H(z), without its unit."""
+    value = hubble_z(z)
+    return checks.positive_number("hubble_z", getattr(value, "value", value))
+
+
+def _omega_m_from_hubble(today: float, hubble_z: OfRedshift, hubble_0: float, z: float) -> float:
+    return today * (1 + z) ** 3 * (hubble_0 / _hubble(hubble_z, z)) ** 2
+
+
+def _lcdm_omega_m(today: float, omega_k: float, z: float) -> float:
+    """Ωm(z) of ΛCDM. An astropy cosmology for this would cost a third of a solve."""
+    return today / (today + omega_k / (1 + z) + (1 - today - omega_k) / (1 + z) ** 3)
 
 
 def _grows_like_lcdm(universe: Universe) -> bool:
     """Whether dlnD/dlna is Ωm^0.55 (Linder 2005) at z = 0.5, where dark energy shows most."""
-    rate = math.log(universe.growth(0.4) / universe.growth(0.6)) / math.log(1.6 / 1.4)
+    try:
+        rate = math.log(universe.growth(0.4) / universe.growth(0.6)) / math.log(1.6 / 1.4)
+    except (ValueError, LookupError):  # The user has the growth at a few redshifts only.
+        return True
     return bool(abs(rate / universe.omega_m_z(0.5) ** 0.55 - 1) < RATE_SLACK)
 
 
@@ -145,6 +199,16 @@ def _at_each(name: str, function: OfRedshift, z: Any) -> Any:
     """A positive function of z, called once for each different value: some hosts take no arrays."""
     if isinstance(z, float):
         return checks.positive_number(name, function(z))
-    values, where = np.unique(z, return_inverse=True)
-    results = [np.asarray(function(float(one)), dtype=float).item() for one in values]
-    return checks.positive(name, np.array(results))[where].reshape(np.shape(z))
+    values = np.unique(z)
+    nodes = values if len(values) <= MANY else _spanning(values[0], values[-1])
+    results = [np.asarray(function(float(one)), dtype=float).item() for one in nodes]
+    found = checks.positive(name, np.array(results))
+    if nodes is values:
+        return found[np.searchsorted(values, z)]
+    return np.exp(CubicSpline(np.log1p(nodes), np.log(found))(np.log1p(z)))
+
+
+def _spanning(first: float, last: float) -> Array:
+    """Redshifts from one to another, evenly spaced in ln(1 + z)."""
+    nodes = np.geomspace(1 + first, 1 + last, MANY) - 1
+    return np.unique(np.clip(nodes, first, last))
