@@ -15,10 +15,11 @@ from ..assembly.branching import Branching, check_earlier, check_rising
 from ..linear.universe import redshifts
 from ..support import checks
 from ..support.checks import Array
+from ..support.memory import check_memory
 from ..support.progress import progress
 from ..theory.walk import Seed
 from .forest import Mergers, MergerTrees, Subhaloes
-from .sizes import HALO_BYTES, MERGER_BYTES, check_memory, expected_counts
+from .sizes import HALO_BYTES, MERGER_BYTES, expected_counts
 from .tables import tables_of
 from .writing import WRITING_BYTES, check_space, in_order, write_trees
 

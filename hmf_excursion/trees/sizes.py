@@ -1,9 +1,6 @@
 """How large trees will be, before any is grown."""
 
-import os
-from contextlib import suppress
 from functools import lru_cache
-from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -16,12 +13,6 @@ from ..support.checks import Array
 STEP = 0.25
 #: Bytes at the peak of a run, for each halo and for each merger.
 HALO_BYTES, MERGER_BYTES = 60, 100
-#: The share of the machine's memory that a request may take.
-MEMORY_SHARE = 0.75
-#: The memory that is assumed where the system does not say.
-USUAL_MEMORY = 16e9
-#: Where Linux gives a container's limit.
-_LIMIT_FILES = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
 def expected_counts(
@@ -49,32 +40,3 @@ def _counts(rate: BranchingRate, resolution: float, span: int, times: tuple[floa
     within = np.minimum(times, spline.x[-1])
     counts = spline(within[1:])[:, 0].sum(axis=0), spline.integrate(0, within[-1])[1]
     return np.array([heights, *np.log1p(np.maximum(counts / per_mass, 0))])[:, ::-1]
-
-
-def check_memory(size: float, what: str, remedy: str) -> None:
-    """Refuse a request of this many bytes if the machine cannot hold it."""
-    limit = MEMORY_SHARE * _memory()
-    if size > limit:
-        raise ValueError(
-            f"{what} would take about {gigabytes(size)} of memory, and this machine can spare "
-            f"{gigabytes(limit)}. {remedy}"
-        )
-
-
-def gigabytes(size: float) -> str:
-    """A number of bytes, for a message."""
-    return f"{size / 1e9:,.1f} GB" if size < 1e15 else f"{size / 1e9:.1e} GB"
-
-
-def _memory() -> float:
-    limits = []
-    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf.
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for name in _LIMIT_FILES:
-        with suppress(ValueError, OSError):  # There is no such file, or it says "max".
-            limits.append(int(Path(name).read_text()))
-    with suppress(ImportError):
-        import resource
-
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    return min((limit for limit in limits if limit > 0), default=USUAL_MEMORY)
