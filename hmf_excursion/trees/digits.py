@@ -14,7 +14,6 @@ _SPACE, _NEWLINE, _MINUS, _PLUS, _POINT, _ZERO, _E = b" \n-+.0e"
 _POWERS = 10.0 ** np.arange(-100, 101)
 
 
-@compiled
 def _digits(text: Array, at: int, value: int, count: int) -> int:
     """Write ``count`` digits of a number from 0 up, and give the place after them."""
     for i in range(count):
@@ -23,7 +22,6 @@ def _digits(text: Array, at: int, value: int, count: int) -> int:
     return at + count
 
 
-@compiled
 def _integer(text: Array, at: int, value: int) -> int:
     if value < 0:
         text[at] = _MINUS
@@ -34,7 +32,6 @@ def _integer(text: Array, at: int, value: int) -> int:
     return _digits(text, at, value, count)
 
 
-@compiled
 def _real(text: Array, at: int, value: float) -> int:
     """Write a number from 10⁻⁹⁰ to 10⁹⁰, with an exponent."""
     power = math.floor(math.log10(value))
@@ -47,8 +44,7 @@ def _real(text: Array, at: int, value: float) -> int:
     return _digits(text, end + 2, abs(power), 2)
 
 
-@compiled
-def format_rows(table: Array, real: Array, ids: Array, roots: Array) -> Array:
+def _format_rows(table: Array, real: Array, ids: Array, roots: Array) -> Array:
     """The bytes of a table whose columns are ``real`` or whole. A line opens each root's tree."""
     text, at = np.empty(len(table) * (len(real) + 2) * WIDTH, np.uint8), 0
     for row in range(len(table)):
@@ -67,3 +63,6 @@ def format_rows(table: Array, real: Array, ids: Array, roots: Array) -> Array:
             text[at - 1] = _SPACE
         text[at - 1] = _NEWLINE
     return text[:at].copy()
+
+
+format_rows = compiled(_format_rows, _digits, _integer, _real)

@@ -14,21 +14,18 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
-@compiled
 def _scramble(state: Any) -> Any:
     state = (state ^ (state >> np.uint64(30))) * _MIX[0]
     state = (state ^ (state >> np.uint64(27))) * _MIX[1]
     return state ^ (state >> np.uint64(31))
 
 
-@compiled
 def _uniform(state: Any) -> tuple[Any, float]:
     """The next state, and a number strictly between 0 and 1."""
     state += _GOLDEN
     return state, (np.int64(_scramble(state) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-@compiled
 def _locate(table: Array, value: float, cell: int) -> tuple[int, float]:
     """The cell at or below ``cell`` in which a rising table has this value, and how far into it."""
     while cell > 0 and table[cell] >= value:
@@ -36,12 +33,10 @@ def _locate(table: Array, value: float, cell: int) -> tuple[int, float]:
     return cell, (value - table[cell]) / (table[cell + 1] - table[cell])
 
 
-@compiled
 def _read(table: Array, cell: int, share: float) -> float:
     return float(table[cell] + share * (table[cell + 1] - table[cell]))
 
 
-@compiled
 def _ratio(chance: Array, cell: int, least: float, most: float, draw: float) -> float:
     """The q below which lie this share of a cell's mergers."""
     bins = chance.shape[1] - 1
@@ -53,8 +48,7 @@ def _ratio(chance: Array, cell: int, least: float, most: float, draw: float) -> 
     return math.exp(least + (most - least) * (low + share) / bins)
 
 
-@compiled
-def grow(
+def _grow(
     tables: Tables,
     key: Any,
     first: int,
@@ -136,3 +130,6 @@ def grow(
             mass, now, row = lighter_of[branch], merged_at[branch], merged_into[branch]
             order, state = order_of[branch], streams[branch]
     return len(parents), rows, count
+
+
+grow = compiled(_grow, _scramble, _uniform, _locate, _read, _ratio)
