@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from .. import ExcursionWarning, __version__
+from ..support.writing import Terminated, stopping_on_signals
 from .commands import bias, cache, calibrate, compare, progenitors, table, trees
 
 
@@ -30,11 +31,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ExcursionWarning)
         try:
-            args.run(args)
-            sys.stdout.flush()
+            with stopping_on_signals():
+                args.run(args)
+                sys.stdout.flush()
         except KeyboardInterrupt:
             print("hmf-excursion: interrupted", file=sys.stderr)
             return 130
+        except Terminated as stop:
+            print("hmf-excursion: terminated", file=sys.stderr)
+            return stop.status
+        except MemoryError:
+            print("hmf-excursion: error: out of memory. Ask for less at once.", file=sys.stderr)
+            return 2
         except BrokenPipeError:
             # The reader, such as head, has gone. Python must not flush to it again on exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

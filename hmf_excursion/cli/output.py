@@ -1,19 +1,22 @@
 """Tables and plots, written whole or not at all."""
 
 import argparse
+import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 from astropy.table import Table
 
 from ..support.checks import MASS, Array
 from ..support.style import COLOURS, DASHES
-from ..support.writing import replacing
+from ..support.writing import replacing, stop_if_signalled
 
 MAX_PANELS = 24
+#: Rows of a table that are formatted at once. astropy takes some 100 bytes for each cell.
+ROWS = 20_000
 
 
 def add_output(parser: argparse.ArgumentParser, name: str) -> None:
@@ -71,6 +74,29 @@ def long_table(
     return table
 
 
+def stream_table(table: Table, file: TextIO, kind: str = "ecsv") -> None:
+    """Write a table as "ecsv" or "csv", a few rows at a time."""
+    for start in range(0, max(len(table), 1), ROWS):
+        stop_if_signalled()
+        text, rows = io.StringIO(), table[start : start + ROWS]
+        rows.write(text, format=f"ascii.{kind}")
+        lines = text.getvalue().splitlines()
+        file.writelines(f"{line}\n" for line in (lines[-len(rows) :] if start else lines))
+
+
+def write_table(table: Table, path: Path, kind: str = "ecsv") -> None:
+    """Stream a table to a file, which appears only when it is whole."""
+    with replacing(path) as part, part.open("w", encoding="utf-8") as file:
+        stream_table(table, file, kind)
+
+
+def write_with_plot(table: Table, figure: Any, paths: tuple[Path, Path]) -> None:
+    """Write a table and its plot: both, or neither."""
+    with replacing(paths[1]) as part:
+        figure.savefig(part, dpi=200)
+        write_table(table, paths[0])
+
+
 @dataclass(frozen=True)
 class Comparison:
     """Curves of several models, of shape (z, mass). Ratios are to the first."""
@@ -94,9 +120,7 @@ class Comparison:
             meta,
         )
         table.meta["quantity"] = self.name
-        with replacing(paths[0]) as table_path, replacing(paths[1]) as plot_path:
-            table.write(table_path, format="ascii.ecsv", overwrite=True)
-            self._figure().savefig(plot_path, dpi=200)
+        write_with_plot(table, self._figure(), paths)
         self._print()
         print(f"\nWrote {paths[0]} and {paths[1]}")
 

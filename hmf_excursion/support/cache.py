@@ -12,7 +12,6 @@ Anything wrong with a file or the folder only means that the table is solved aga
 import hashlib
 import os
 import sys
-import tempfile
 import time
 from contextlib import suppress
 from functools import cache
@@ -23,6 +22,7 @@ import numpy as np
 import scipy
 
 from .checks import Array
+from .writing import PART, replacing
 
 VARIABLE = "HMF_EXCURSION_CACHE"
 FORMAT_VERSION = 1
@@ -30,7 +30,9 @@ SLOTS = 1024
 MAX_ENTRY_BYTES = 64 * 1024
 #: The folders whose source decides a table's numbers.
 _SOLVER = ("linear", "estimators", "solver")
-_ENTRIES, _PARTS = "table-[0-9][0-9][0-9][0-9].excursion", "table-*.excursion-part"
+_ENTRIES = "table-[0-9][0-9][0-9][0-9].excursion"
+#: Unfinished entries, as this release and earlier ones name them.
+_PARTS = f"{PART}*.excursion", "table-*.excursion-part"
 
 
 def folder() -> Path | None:
@@ -95,19 +97,14 @@ def store(key: str, table: Array) -> None:
     with suppress(OSError):
         directory.mkdir(parents=True, exist_ok=True)
         sweep(directory)
-        handle, part = tempfile.mkstemp(prefix="table-", suffix=".excursion-part", dir=directory)
-        try:
-            with os.fdopen(handle, "wb") as file:
-                file.write(_header(key, body) + body)
-            os.replace(part, _path(directory, key))
-        finally:
-            Path(part).unlink(missing_ok=True)
+        with replacing(_path(directory, key)) as part:
+            part.write_bytes(_header(key, body) + body)
 
 
 @cache
 def sweep(directory: Path) -> None:
     """Once in each process, remove what killed writers left behind."""
-    for part in directory.glob(_PARTS):
+    for part in _matching(directory, *_PARTS):
         with suppress(OSError):
             if part.stat().st_mtime < time.time() - 600:
                 part.unlink()
@@ -116,4 +113,8 @@ def sweep(directory: Path) -> None:
 def files() -> list[Path]:
     """The cache's own files. Other files in its folder are never touched."""
     directory = folder()
-    return [] if directory is None else [*directory.glob(_ENTRIES), *directory.glob(_PARTS)]
+    return [] if directory is None else _matching(directory, _ENTRIES, *_PARTS)
+
+
+def _matching(directory: Path, *patterns: str) -> list[Path]:
+    return [file for pattern in patterns for file in directory.glob(pattern)]

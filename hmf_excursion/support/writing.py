@@ -1,21 +1,118 @@
-"""Files that are written whole or not at all."""
+"""Files that are written whole or not at all, whenever the run is stopped.
+
+A file is written under another name, and renamed when it is whole. Python raises an interrupt
+wherever the program happens to be: inside the clean-up, or in a callback that discards exceptions,
+as h5py's do. And SIGTERM ends it with no clean-up at all. So during a write these signals are only
+noted. They reach the program's own handlers at the next :func:`stop_if_signalled`, which a long
+write calls between its batches.
+"""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+import secrets
+import shutil
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any, NoReturn
+
+#: Ctrl-C, the end of a job's time, and a closed terminal, which Windows lacks.
+SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+#: Every unfinished file's name starts with this.
+PART = ".hmf-excursion-part-"
+
+#: The signals that have come and not yet been acted on, each with the handler that it is due to.
+_pending: list[tuple[int, Any]] = []
+
+
+class Terminated(SystemExit):
+    """A signal other than Ctrl-C asked the program to end."""
+
+    def __init__(self, status: int) -> None:
+        super().__init__(status)
+        #: The exit status, which by the shell's convention is 128 plus the signal's number.
+        self.status = status
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that takes the place of ``path`` once it is written."""
+    """A temporary path, with the same suffix, that takes the place of ``path`` once it is written.
+
+    Signals wait until the end, so do slow work before entering. Only the main thread can catch
+    them: SIGTERM during a write by another leaves the old file whole, but also the temporary one.
+    """
     if path.exists() and not path.is_file():  # A pipe or a device is written to, never replaced.
         yield path
         return
-    path = path.resolve()
-    part = path.with_name(f".{os.getpid()}.{path.name}")
+    target = path.resolve()
+    part = target.with_name(f"{PART}{secrets.token_hex(6)}{path.suffix}")
+    with _handling(_note):
+        try:
+            yield part
+            with suppress(OSError):  # There may be no old file.
+                shutil.copymode(target, part)
+            stop_if_signalled()
+            os.replace(part, target)
+        except OSError as error:
+            if error.errno and str(error.filename or part) == str(part):
+                raise OSError(error.errno, os.strerror(error.errno), str(path)) from None
+            raise
+        finally:
+            with suppress(OSError):
+                part.unlink()
+
+
+def stop_if_signalled() -> None:
+    """Act on the signals that have come. A handler of the user's may choose to carry on."""
+    while _pending and threading.current_thread() is threading.main_thread():
+        number, handler = _pending[0]
+        if handler == signal.SIG_DFL:
+            _stop(number)  # It stays pending, and ends the process after the clean-up.
+        del _pending[0]
+        handler(number, None)
+
+
+@contextmanager
+def stopping_on_signals() -> Iterator[None]:
+    """For a command: a signal raises at once, and again before any write if that was discarded."""
+
+    def stop(number: int, _: Any) -> None:
+        _note(number, _stop)
+        _stop(number)
+
+    with _handling(stop):
+        yield
+
+
+def _note(number: int, handler: Any) -> None:
+    _pending.append((number, handler))
+
+
+def _stop(number: int, _frame: Any = None) -> NoReturn:
+    raise KeyboardInterrupt if number == signal.SIGINT else Terminated(128 + number)
+
+
+@contextmanager
+def _handling(action: Callable[[int, Any], None]) -> Iterator[None]:
+    """Give each signal and its usual handler to ``action``. On leaving, act on those pending."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    # None stands for a handler from outside Python, which could not be put back.
+    usual = {n: h for n in SIGNALS if (h := signal.getsignal(n)) not in (signal.SIG_IGN, None)}
     try:
-        yield part
-        os.replace(part, path)
+        for number in usual:
+            signal.signal(number, lambda number, _: action(number, usual[number]))
+        yield
     finally:
-        part.unlink(missing_ok=True)
+        try:
+            for number in reversed(usual):
+                signal.signal(number, usual[number])
+        finally:
+            due, _pending[:] = _pending[:], []
+        for number, handler in due:
+            if handler == signal.SIG_DFL:
+                signal.raise_signal(number)
+            else:
+                handler(number, None)

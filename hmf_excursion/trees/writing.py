@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from ..support.checks import Array
+from ..support.memory import gigabytes
 from ..support.warning import warn
-from ..support.writing import replacing
+from ..support.writing import replacing, stop_if_signalled
 from .catalogue import COLUMNS, as_json, catalogue, header, stamped
-from .sizes import gigabytes
 
 if TYPE_CHECKING:
     from .forest import MergerTrees
@@ -115,6 +115,7 @@ def in_order(function: Callable[[T], U], items: Iterable[T], cores: int) -> Iter
 def _numbered(batches: Iterable["MergerTrees"]) -> Iterator[Batch]:
     first_id = 0
     for trees in batches:
+        stop_if_signalled()
         yield trees, first_id
         first_id += len(trees.mass)
 
