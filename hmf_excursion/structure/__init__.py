@@ -1,0 +1,1 @@
+"""The insides of haloes: concentrations and stripped subhaloes, from the fitted branching rate."""
