@@ -1,8 +1,17 @@
-"""The same as hmf-excursion calibrate: python -m validation.calibrate FOLDER -o FILE"""
+"""hmf-excursion calibrate with our manifest: python -m validation.calibrate FOLDER... -o FILE"""
 
 import sys
+from pathlib import Path
 
 from hmf_excursion.cli import main as command
+from hmf_excursion.fitting.manifest import Source, find_sources
+
+MANIFEST = Path(__file__).parent / "manifest"
+
+
+def sources(*folders: Path) -> list[Source]:
+    """The tables in some folders, with what our manifest says of them."""
+    return find_sources([Path(folder) for folder in folders], MANIFEST)
 
 
 def main(argv: list[str] | None = None) -> None:

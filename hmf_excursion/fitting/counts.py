@@ -19,7 +19,7 @@ from . import left_out
 from .least_squares import PULL, Problem
 from .left_out import rms
 from .points import Prepared
-from .tables import BIAS, COUNTS, Measured
+from .tables import BIAS, COUNTS, MeasuredSet
 
 #: This many suites, with several definitions and redshifts, fix every coefficient and show how far
 #: simulations differ. With less, the shipped calibration fills in, and lends its uncertainty.
@@ -50,7 +50,7 @@ class Fit:
 
 
 def fit_section(
-    sets: Sequence[Measured],
+    sets: Sequence[MeasuredSet],
     window: Window,
     mass_factor: float | None = None,
     *,
@@ -91,7 +91,7 @@ def fit_section(
     return Fit(calibration, section, problem, counts)
 
 
-def _stand_alone(sets: Sequence[Measured]) -> bool:
+def _stand_alone(sets: Sequence[MeasuredSet]) -> bool:
     """Whether these counts are varied enough to do without the shipped calibration."""
     return (
         len({one.suite for one in sets}) >= ENOUGH_SUITES

@@ -12,7 +12,7 @@ from ..linear.windows import Window
 from ..models.calibrated import FittedMultiplicity
 from ..models.choose import make_model
 from ..support.checks import Array
-from .tables import Measured
+from .tables import MeasuredSet
 
 #: Bins are averaged by Gauss-Legendre. Three nodes are good to 0.1% across 0.5 dex, up to ν = 4.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
@@ -72,7 +72,7 @@ class Points:
 class Prepared:
     """A set, and its points in each of its universes."""
 
-    def __init__(self, measured: Measured, window: Window, mass_factor: float | None) -> None:
+    def __init__(self, measured: MeasuredSet, window: Window, mass_factor: float | None) -> None:
         self.measured, self.log_value = measured, np.log(measured.column("value"))
         model = make_model(window=window, mass_factor=mass_factor)
         self.parts = [

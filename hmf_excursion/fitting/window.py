@@ -13,7 +13,7 @@ from ..support.checks import Array
 from .counts import fit_section
 from .left_out import rms
 from .ratios import PreparedRuns, Run, read_runs
-from .tables import Measured
+from .tables import MeasuredSet
 
 #: All the ratios together weigh as much as the square of this many cold sets. More weight
 #: hardly helps them, and costs the cold sets.
@@ -23,7 +23,7 @@ WORST_RMS = 50.0
 
 
 def fit_window(
-    folder: Path, sets: Sequence[Measured], note: Callable[[str], object] = lambda _: None
+    folder: Path, sets: Sequence[MeasuredSet], note: Callable[[str], object] = lambda _: None
 ) -> dict[str, Any] | None:
     """The section for these cold sets and the folder's ratios, or None if it has no ratios.
 

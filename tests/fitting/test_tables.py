@@ -96,7 +96,7 @@ def test_other_tables_are_passed_over_with_a_note(tmp_path):
         ("1e13", "13", "line 6: masses"),
         ("5.2e-4", "-3.3", "line 6: dndlnm cannot be negative"),
         ("5.2e-4", "nan", "line 6"),
-        ("200m,0.0,1e13", "fof,0.0,1e13", "not a spherical overdensity"),
+        ("200m,0.0,1e13", "halo,0.0,1e13", "not a spherical overdensity"),
         (",count", ",mass_lo", "only one of mass_lo and mass_hi"),
         (",count", ",cosmo", "'# Cosmology 2000: "),
     ],

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from hmf_excursion import ExcursionWarning, Haloes
 from hmf_excursion.fitting.cosmology import stated_cosmology
-from hmf_excursion.fitting.tables import BIAS, COUNTS, Bins, Measured, read_sets
+from hmf_excursion.fitting.tables import BIAS, COUNTS, Bins, MeasuredSet, read_sets
 from hmf_excursion.hosts.colossus.peers import current, named_cosmology
 from hmf_excursion.support.checks import Array
 from hmf_excursion.support.stored import shipped
@@ -51,7 +51,7 @@ def peer(name: str, cosmo: Any, mdef: Any, sigma: Array, z: Array) -> Array:
     return values
 
 
-def colossus_twin(one: Measured, bins: Bins) -> Any:
+def colossus_twin(one: MeasuredSet, bins: Bins) -> Any:
     """The colossus cosmology that is nearest to that of some bins."""
     given = stated_cosmology(one.table, bins.label)
     return named_cosmology(
@@ -67,7 +67,7 @@ def colossus_twin(one: Measured, bins: Bins) -> Any:
     )
 
 
-def ratios_in(one: Measured, bins: Bins, models: list[str]) -> Ratios:
+def ratios_in(one: MeasuredSet, bins: Bins, models: list[str]) -> Ratios:
     """ln(model/data) for each model, averaged over each bin, and our stated error."""
     mass = bins.low[:, None] * (bins.high / bins.low)[:, None] ** ((_NODES + 1) / 2)
     z, cosmo = bins.z[:, None] + 0 * mass, colossus_twin(one, bins)
@@ -93,7 +93,7 @@ def ratios_in(one: Measured, bins: Bins, models: list[str]) -> Ratios:
     return {**ratios, "error": ours.calibration_error(np.sqrt(bins.low * bins.high), bins.z)}
 
 
-def log_ratios(one: Measured, models: list[str]) -> Ratios:
+def log_ratios(one: MeasuredSet, models: list[str]) -> Ratios:
     """The same for a whole set."""
     parts = [ratios_in(one, bins, models) for bins in one.parts]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -104,7 +104,9 @@ def score(log_ratio: Array) -> float:
     return rms(log_ratio) if np.isfinite(log_ratio).any() else np.nan
 
 
-def scores(results: dict[Measured, Ratios], quantity: str, group: Callable[[Measured], str]) -> str:
+def scores(
+    results: dict[MeasuredSet, Ratios], quantity: str, group: Callable[[MeasuredSet], str]
+) -> str:
     """A table of the mean rms in each group of sets. A fitted set has its left-out score too."""
     stored = json.loads(shipped("calibration").read_bytes())["windows"]["tophat"]["sets"]
     unseen = {(s["name"], s["quantity"]): s["suite_left_out_rms_percent"] for s in stored}
@@ -125,7 +127,7 @@ def scores(results: dict[Measured, Ratios], quantity: str, group: Callable[[Meas
     return markdown(["set", names[0], "left out", *names[1:]], rows).replace("| nan ", "| - ")
 
 
-def disagreements(results: dict[Measured, Ratios]) -> list[list[Any]]:
+def disagreements(results: dict[MeasuredSet, Ratios]) -> list[list[Any]]:
     """The rms of ln(one set/another), where two suites have nearly the same haloes."""
     rows = []
     for a, b in itertools.combinations((one for one in results if one.quantity == COUNTS), 2):
@@ -141,7 +143,7 @@ def disagreements(results: dict[Measured, Ratios]) -> list[list[Any]]:
     return rows
 
 
-def plot(results: dict[Measured, Ratios], path: Path) -> None:
+def plot(results: dict[MeasuredSet, Ratios], path: Path) -> None:
     """One row of panels for each suite and mass definition."""
     groups = defaultdict(list)
     for one in results:
