@@ -28,9 +28,9 @@ __all__ = ["NamedRatio", "bump", "fuzzy", "tilt", "warm", "wimp"]
 #: Planck's Ωb/Ωm, for a cosmology that does not state its own. An error of a fifth in it moves a
 #: thermal relic's half-mode k by 1%, and nothing else.
 BARYON_SHARE = 0.157
-#: Fitted to CLASS: with a warm fraction f, T/T_CDM steps down to (1 - f) to the first power, at
-#: the pure relic's k over f to the second.
-PLATEAU_POWER, STEP_POWER = 1.37, 0.41
+#: Fitted to CLASS, for a warm fraction f: beyond this k, in units of the warm part's inverse
+#: streaming length, the cold part's amplitude falls as k to the power of -f times this slope.
+COLD_BEND, COLD_SLOPE = 1.31, 1.23
 #: The half-mode k is looked for between these, in h/Mpc.
 SEARCH = 1e-6, 1e14
 
@@ -155,9 +155,11 @@ class Warm(NamedRatio):
         density = cosmo.omega_dark * h**2 / 0.12
         length = 0.0437 * self.kev**-1.188 * density**0.2463 * (h / 0.6736) ** 2.012  # Mpc/h
         # A relic that makes up less of the dark matter is colder, so it streams less far.
-        step = (1 + (length * self.fraction**STEP_POWER * k) ** (2 * nu)) ** (-5 / nu)
-        plateau = self.plateau or (1 - self.fraction) ** PLATEAU_POWER
-        return np.asarray(plateau + (1 - plateau) * step)
+        x, share = length * self.fraction ** (1 / 3) * k, self.fraction
+        relic = self.plateau + (1 - self.plateau) * (1 + x ** (2 * nu)) ** (-5 / nu)
+        # Where the warm part does not cluster, the cold part grows more slowly.
+        cold = np.hypot(1, x / COLD_BEND) ** (-COLD_SLOPE * share)
+        return np.asarray(share * relic + (1 - share) * cold)
 
 
 @dataclass(frozen=True)
@@ -207,7 +209,8 @@ def warm(kev: float, fraction: float = 1.0, *, plateau: float = 0.0) -> NamedRat
     """Warm dark matter: a thermal relic of spin ½, alone or mixed with cold dark matter.
 
     The pure relic follows the fit of Vogel & Abazajian (2023, arXiv:2210.10753). In a mixture the
-    ratio steps down to a plateau, whose height and place we have fitted to CLASS.
+    cold part grows more slowly too. We have fitted that to CLASS, out to about ten times the pure
+    relic's half-mode k.
 
     Parameters
     ----------
@@ -239,7 +242,7 @@ def warm(kev: float, fraction: float = 1.0, *, plateau: float = 0.0) -> NamedRat
         _number("plateau", plateau, (0, 1)),
     )
     if plateau and fraction < 1:
-        raise ValueError("fraction= sets the plateau. Give either fraction= or plateau=, not both.")
+        raise ValueError("Give a mixture either fraction= or plateau=, not both.")
     _warn_outside("A thermal relic's mass", kev, (1, 100), "keV")
     return Warm(kev, fraction, plateau)
 
