@@ -11,11 +11,14 @@ from functools import lru_cache
 import numpy as np
 
 from ..linear.power_curve import END_SPAN, PowerCurve, lattice_step
-from ..linear.variance import Variance
-from ..linear.windows import SmoothK
+from ..linear.ratio import half_mode, half_mode_mass
+from ..linear.universe import CRITICAL_DENSITY
+from ..linear.variance import Variance, variance_of
+from ..linear.windows import SmoothK, TopHat
 from ..support.checks import Array
 from ..support.warning import warn
-from .masses import SPHERE
+from .lcdm import JUDGED, departure
+from .masses import top_hat_mass
 
 #: The slope is smoothed over this width in ln k. Haloes do not feel anything finer.
 BLUR = 0.15
@@ -29,10 +32,17 @@ SLACK = (1.8, 0.5, 0.2, 0.05, 0.05, 0.3, 0.7, 0.7, 0.25)
 TURNOVER = 0.3
 #: A running tilt may bend the slope by this much for each unit of ln k.
 RUNNING = 0.015
-#: Δ² that ends below this share of its peak has been cut off.
-REMNANT = 0.02
-#: At the half-mode k, Δ² is about this share of its peak.
-HALF_MODE = 0.4
+#: Δ² has been cut off if it ends below this share of its peak, or with a slope below this.
+REMNANT, PLUNGE = 0.02, -1.0
+#: At the half-mode k, the cold Δ² is about this many times the peak of the one that is cut off.
+COLD_AT_HALF_MODE = 1.6
+#: A feature moves counts by about 0.1% at this many times the half-mode mass of its reach.
+REACH = 1e4
+#: A bend that lies further than this factor below a cut-off's half-mode k is another feature.
+ONSET = 10.0
+#: Failing the whole range, a spectrum is compared with ΛCDM's above each of these radii, in Mpc/h.
+#: It then counts as ΛCDM's for haloes of over twice that radius.
+FALLBACK_RADII = (0.1, 0.3, 1.0)
 #: Below this share of the half-mode mass, spurious haloes outnumber real ones in simulations.
 CHECKED = 0.05
 
@@ -45,30 +55,60 @@ class Feature:
     k: float
     #: Whether the power never comes back.
     cut_off: bool
+    #: The k that decides how heavy the haloes are that feel it. It is lower for a tall bump.
+    reach: float
 
-
-def half_mode_mass(k: float, density: float) -> float:
-    """The mass in a sphere whose diameter is the half-mode wavelength."""
-    return SPHERE * density * (np.pi / k) ** 3
+    def matters(self, mass: float, density: float) -> bool:
+        """Whether haloes of this mass feel it."""
+        return bool(mass < REACH * half_mode_mass(self.reach, density))
 
 
 @lru_cache(maxsize=32)
 def find_feature(curve: PowerCurve) -> Feature | None:
     """A spectrum's cut-off, or else its first other feature. None for an ordinary spectrum."""
-    if curve.half_mode is not None:
-        return Feature(curve.half_mode, cut_off=True)
     step = lattice_step(curve)
     lnk = np.arange(max(curve.span[0], np.log(FIRST_K)), curve.span[1], step)
     if len(lnk) < 2:
         return None
     log_power = curve(lnk)
-    odd = _bends_oddly(lnk, _blurred(np.gradient(log_power, step), step))
-    if not odd.any():
-        return None
     power = np.exp(log_power - log_power.max())
-    if power[lnk > lnk[-1] - END_SPAN].mean() < REMNANT:
-        return Feature(float(np.exp(lnk[power > HALF_MODE][-1])), cut_off=True)
-    return Feature(float(np.exp(lnk[np.argmax(odd)])), cut_off=False)
+    odd = _bends_oddly(lnk, _blurred(np.gradient(log_power, step), step))
+    faded = odd.any() and power[lnk > lnk[-1] - END_SPAN].mean() < REMNANT
+    cut_off = bool(faded or curve.end_slopes[1] <= PLUNGE)
+    if not (cut_off or odd.any()):
+        return None
+    first = int(np.argmax(odd)) if odd.any() else len(lnk) - 1
+    k = onset = float(np.exp(lnk[first]))
+    if cut_off:
+        # The cold spectrum is not known, so it is taken as level beyond the last peak.
+        cold = log_power.max() + np.log(COLD_AT_HALF_MODE)
+        start = np.exp(lnk[power > COLD_AT_HALF_MODE / 4][-1])
+        k = half_mode(lambda k: np.exp((curve(np.log(k)) - cold) / 2), start, 20 * start) or onset
+    # The top-hat's sharp edge feels small scales in proportion to Δ/kr.
+    weight = log_power[first:] / 2 - lnk[first:]
+    height = float(np.exp(weight.max() - weight[0]))
+    return Feature(k, cut_off, (k if k < ONSET * onset else onset) / height)
+
+
+@lru_cache(maxsize=32)
+def lcdm_like_above(curve: PowerCurve, omega_m: float) -> float:
+    """The mass above which haloes find a spectrum to be that of some ordinary ΛCDM cosmology."""
+    variance = variance_of(curve, TopHat())
+    first, last = variance.supported(1e-3)
+    for radius in (JUDGED[0], *FALLBACK_RADII):
+        lnr = np.linspace(max(first, np.log(radius)), min(last, np.log(JUDGED[1])), 100)
+        mass = top_hat_mass(lnr, omega_m)
+        if lnr[0] < lnr[-1] and not departure(mass, 2 * variance(lnr)[1] - 3, omega_m, None):
+            return 0.0 if radius == JUDGED[0] else 8 * float(mass[0])
+    return np.inf
+
+
+def departs_unnoticed(curve: PowerCurve, omega_m: float, least_mass: float) -> bool:
+    """Whether these haloes find a spectrum unlike ΛCDM's, with no feature to be warned of."""
+    feature = find_feature(curve)
+    if feature is not None and feature.matters(least_mass, CRITICAL_DENSITY * omega_m):
+        return False
+    return least_mass < lcdm_like_above(curve, omega_m)
 
 
 def _blurred(values: Array, step: float) -> Array:
@@ -96,7 +136,7 @@ def warn_of_feature(variance: Variance, density: float, least_mass: float, remed
     calibrated smooth-k model in the caller's host.
     """
     feature = find_feature(variance.curve)
-    if feature is None:
+    if feature is None or not feature.matters(least_mass, density):
         return
     mass, window = half_mode_mass(feature.k, density), variance.window
     if isinstance(window, SmoothK):

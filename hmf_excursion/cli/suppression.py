@@ -7,27 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from ..abundance.features import half_mode_mass
+from ..linear.ratio import half_mode, half_mode_mass
 from ..linear.spectrum import Spectrum
 from ..support.checks import Array
 from ..support.style import COLOURS, DASHES
-from ..support.writing import replacing
-from .output import long_table
+from .output import long_table, write_with_plot
 
-#: The half-mode k is looked for in these steps of ln k, from this k in h/Mpc. Below it, files in
-#: different gauges differ.
-STEP, FIRST_K = 0.002, 0.01
+#: Below this k, in h/Mpc, files in different gauges differ.
+FIRST_K = 0.01
 
 
 def find_half_mode_mass(spectrum: Spectrum, cold: Spectrum, density: float) -> float | None:
     """The mass of the first scale on which the amplitude is half the cold one, if there is one."""
-    (first, last), (cold_first, cold_last) = spectrum.curve.span, cold.curve.span
-    lnk = np.arange(max(first, cold_first, np.log(FIRST_K)), min(last, cold_last), STEP)
-    log_ratio = (spectrum.curve(lnk) - cold.curve(lnk)) / 2
-    halved = log_ratio + spectrum.log_amplitude - cold.log_amplitude < np.log(0.5)
-    if not halved.any() or halved[0]:
-        return None
-    return half_mode_mass(float(np.exp(lnk[np.argmax(halved)] - STEP / 2)), density)
+    excess = spectrum.log_amplitude - cold.log_amplitude
+    k = half_mode(
+        lambda k: np.exp((spectrum.curve(np.log(k)) - cold.curve(np.log(k))) / 2 + excess),
+        max(spectrum.k[0], cold.k[0], FIRST_K),
+        min(spectrum.k[-1], cold.k[-1]),
+    )
+    return k and half_mode_mass(k, density)
 
 
 def suppression_paths(paths: tuple[Path, Path]) -> tuple[Path, Path]:
@@ -51,9 +49,7 @@ class Suppression:
         table = long_table(self.z, self.mass, self.ratios, meta)
         table.meta["quantity"] = "dn/dlnM over that of the cold spectrum"
         table.meta["half_mode_mass"] = self.half_mode
-        with replacing(paths[0]) as table_path, replacing(paths[1]) as plot_path:
-            table.write(table_path, format="ascii.ecsv", overwrite=True)
-            self._figure().savefig(plot_path, dpi=200)
+        write_with_plot(table, self._figure(), paths)
         print(f"Wrote {paths[0]} and {paths[1]}")
         if self.half_mode is None:
             print("The amplitude never falls to half the cold one, so there is no half-mode mass.")

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from hmf_excursion import ExcursionWarning, Spectrum
-from hmf_excursion.abundance.features import find_feature
+from hmf_excursion.abundance.features import find_feature, lcdm_like_above
 from validation import spectra
 
 K = spectra.K
@@ -102,6 +102,27 @@ def test_other_windows_warn_and_name_smooth_k(window, factor, found):
     with pytest.warns(ExcursionWarning, match=f"{found}.*window='smoothk'") as caught:
         spectra.planck_haloes(factor, window=window).dndlnm(1e13)
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("factor", "felt", "unfelt"),
+    [(spectra.warm(0.005), 1e10, 1e12), (spectra.bump(1e4, 300), 1e12, 1e15)],
+    ids=["a cut-off", "a tall bump"],
+)
+def test_a_feature_is_warned_of_only_where_it_matters(haloes, factor, felt, unfelt):
+    featured = spectra.planck_haloes(factor)
+    assert_allclose(featured.dndlnm(unfelt), haloes.dndlnm(unfelt), rtol=2e-3)
+    with pytest.warns(ExcursionWarning, match="The spectrum has"):
+        assert abs(featured.dndlnm(felt) / haloes.dndlnm(felt) - 1) > 2e-3
+
+
+def test_a_power_law_tail_leaves_clusters_as_in_lcdm():
+    cold = spectra.planck_spectrum()
+    assert lcdm_like_above(cold.curve, 0.3111) == 0
+    tail = np.interp(10, K, cold.power) * (K / 10) ** -2.55
+    extrapolated = Spectrum(K, np.where(K < 10, cold.power, tail))
+    assert 1e7 < lcdm_like_above(extrapolated.curve, 0.3111) < 1e13
+    assert lcdm_like_above(Spectrum(K, K**-2).curve, 0.3111) == np.inf
 
 
 def test_smooth_k_warns_only_far_below_a_cut_off():

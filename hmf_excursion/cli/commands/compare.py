@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ...abundance.features import find_feature, half_mode_mass
+from ...abundance.features import find_feature
 from ...abundance.masses import mass_definition
 from ...abundance.population import Population
 from ...hosts.colossus import peers as colossus_peers
 from ...hosts.hmf import peers as hmf_peers
+from ...linear.ratio import half_mode_mass
 from ...linear.universe import Universe
 from ...models.choose import make_model
 from ...support.checks import LENGTH, Array
