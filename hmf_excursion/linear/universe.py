@@ -4,13 +4,16 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ..support import checks
 from ..support.checks import Array
+from ..support.lattice import OfRedshift, portable, spaced
+from ..support.warning import warn
+from .evolving import GivenSpectra
 from .spectrum import Spectrum
 
 #: The critical density today, 3H₀²/8πG, in (M☉/h)/(Mpc/h)³.
@@ -23,8 +26,8 @@ MANY = 200
 RATE_SLACK = 0.02
 #: Neutrinos lighter than this, in eV, move counts by less than the calibration's own error.
 LIGHT_NEUTRINOS = 0.1
-
-OfRedshift = Callable[[float], Any]
+#: Their density over that of the cold matter is below this for up to about 2 eV.
+MOST_NEUTRINOS = 0.15
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,19 @@ class Universe:
                 "too. Check whether the two are swapped."
             )
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A user's growth factor is often a lambda, and their haloes must still go to a pool.
+        if self.spectrum_of is not None:  # It may hold that same lambda, and is too slow to copy.
+            return vars(self)
+        return {
+            **vars(self),
+            "growth_of": portable(self.growth_of, "the growth factor"),
+            "omega_m_of": portable(self.omega_m_of, "the expansion history"),
+        }
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self  # It cannot be changed, and hmf copies its frameworks often.
+
     @property
     def density(self) -> float:
         """The matter's comoving density, in (M☉/h)/(Mpc/h)³."""
@@ -91,7 +107,7 @@ class Universe:
         """The comoving distance along the line of sight, in Mpc/h."""
         if self.distance_of is not None:
             return self.distance_of(np.asarray(z, dtype=float))[()]
-        nodes = _spanning(np.min(z, initial=0.0), np.max(z, initial=0.01))
+        nodes = spaced(np.min(z, initial=0.0), np.max(z, initial=0.01), MANY)
         integral = CubicSpline(
             np.log1p(nodes), (1 + nodes) / self.expansion(nodes)
         ).antiderivative()
@@ -107,29 +123,38 @@ class Universe:
 
 
 def described_universe(
-    spectrum: Spectrum,
+    spectrum: Spectrum | Callable[[float], Spectrum],
     *,
     omega_m: float,
-    growth: OfRedshift,
+    growth: OfRedshift | None = None,
     omega_m_z: OfRedshift | None = None,
     hubble_z: OfRedshift | None = None,
     omega_k: float = 0.0,
     h: float | None = None,
 ) -> Universe:
     """The universe that a user describes piece by piece, checked. By default it is flat ΛCDM."""
-    if not isinstance(spectrum, Spectrum):
-        raise TypeError(
-            f"spectrum must be a Spectrum, not {type(spectrum).__name__}. Use Spectrum(k, power)."
-        )
     for name, function, example in (
         ("growth", growth, "growthFactor"),
         ("omega_m_z", omega_m_z, "Om"),
         ("hubble_z", hubble_z, "Hz"),
     ):
-        if not callable(function) and (function is not None or name == "growth"):
+        if function is not None and not callable(function):
             raise TypeError(
                 f"{name} must be a function of z, such as cosmo.{example}, not {function!r}."
             )
+    spectra = None
+    if callable(spectrum):
+        spectra = GivenSpectra(spectrum, growth)
+        spectrum, growth = spectra(0.0), growth or spectra.growth
+    if not isinstance(spectrum, Spectrum):
+        raise TypeError(
+            f"spectrum must be a Spectrum, not {type(spectrum).__name__}. Use Spectrum(k, power)."
+        )
+    if growth is None:
+        raise TypeError(
+            "growth must be a function of z, such as cosmo.growthFactor. It can be left out only "
+            "if spectrum is a function of z."
+        )
     omega_m = checks.positive_number("omega_m", omega_m)
     omega_k = checks.single("omega_k", checks.above("omega_k", omega_k, -np.inf))
     h = None if h is None else checks.positive_number("h", h)
@@ -142,7 +167,7 @@ def described_universe(
                 "other, so give only one."
             )
     omega_m_of = omega_m_z or partial(_lcdm_omega_m, omega_m, omega_k)
-    universe = Universe(spectrum, omega_m, growth, omega_m_of, h, omega_k=omega_k)
+    universe = Universe(spectrum, omega_m, growth, omega_m_of, h, None, omega_k, spectra)
     today = universe.growth(0.0)
     if abs(today - 1) > 1e-4:
         raise ValueError(f"growth must be 1 at z = 0, but is {today:.5g}. Divide it by that value.")
@@ -190,6 +215,16 @@ def neutrino_caveats(mass: float, remedy: str) -> tuple[str, ...]:
     )
 
 
+def warn_of_warm_relic(omega_nu: float, omega_cold: float) -> None:
+    """Warn if a host's "massive neutrinos", which we leave out, look like warm dark matter."""
+    if omega_nu > MOST_NEUTRINOS * omega_cold:
+        warn(
+            "Massive neutrinos make up much of the matter here, and haloes are taken to form "
+            "without them. If they stand for warm dark matter, give Haloes a cold cosmology and "
+            "ratio=ratios.warm(...), or use Haloes.from_classy."
+        )
+
+
 def redshifts(name: str, z: Any) -> Array:
     """Checked redshifts."""
     return checks.above(name, z, -1)
@@ -200,15 +235,9 @@ def _at_each(name: str, function: OfRedshift, z: Any) -> Any:
     if isinstance(z, float):
         return checks.positive_number(name, function(z))
     values = np.unique(z)
-    nodes = values if len(values) <= MANY else _spanning(values[0], values[-1])
+    nodes = values if len(values) <= MANY else spaced(values[0], values[-1], MANY)
     results = [np.asarray(function(float(one)), dtype=float).item() for one in nodes]
     found = checks.positive(name, np.array(results))
     if nodes is values:
         return found[np.searchsorted(values, z)]
     return np.exp(CubicSpline(np.log1p(nodes), np.log(found))(np.log1p(z)))
-
-
-def _spanning(first: float, last: float) -> Array:
-    """Redshifts from one to another, evenly spaced in ln(1 + z)."""
-    nodes = np.geomspace(1 + first, 1 + last, MANY) - 1
-    return np.unique(np.clip(nodes, first, last))

@@ -6,21 +6,30 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ...linear.spectrum import Spectrum
-from ...linear.universe import Universe
+from ...linear.evolving import GROWTH_K, TabulatedSpectra
+from ...linear.universe import Universe, warn_of_warm_relic
+from ...support.checks import Array
+from ...support.lattice import ROUNDING, RedshiftTable, spaced
 
-#: The growth factor is that of this k, in h/Mpc: that of groups, where neutrinos stream freely.
-GROWTH_K = 0.5
-#: Growth and Ωm are tabulated to this redshift, with this many steps in ln(1 + z).
-LAST_Z, STEPS = 300.0, 58
+#: Growth and Ωm are copied at these redshifts. Earlier, the baryons are still tied to the photons.
+HISTORY = spaced(0.0, 300.0, 58)
 #: Our own runs of CAMB give spectra at these redshifts. A spline between them is good to 10⁻⁴.
 REDSHIFTS = (50.0, 30.0, 20.0, 12.0, 7.0, 4.0, 2.0, 1.0, 0.4, 0.0)
+#: That needs four spectra or more, no further apart than this in ln(1 + z).
+WIDEST_GAP = 0.6
+#: Growth depends smoothly on k, and not at all below this k in h/Mpc. To fill a gap we follow
+#: modes that are this far apart in ln k.
+FIRST_MODE, MODE_STEP = 1e-3, 0.7
 NO_SPECTRUM = (
     "These CAMB results have no matter spectrum at z = 0. Call params.set_matter_power("
     "redshifts=[..., 0], kmax=100), with redshifts that reach the highest that you need, and then "
     "camb.get_results(params)."
 )
-_LOG_Z = np.linspace(0, np.log1p(LAST_Z), STEPS)
+MORE_REDSHIFTS = (
+    "Before camb.get_results, call params.set_matter_power(redshifts=[...], kmax=...) with "
+    "redshifts from the highest that you need down to 0."
+)
+OWN_GROWTH = "Give Haloes a spectrum and a growth function of your own."
 
 
 def camb_universe(results: Any, sigma8: float | None = None) -> Universe:
@@ -29,32 +38,62 @@ def camb_universe(results: Any, sigma8: float | None = None) -> Universe:
         raise TypeError(
             f"from_camb needs what camb.get_results returns, not {type(results).__name__}."
         )
-    params = results.Params
-    stored = np.array(results.transfer_redshifts)
-    if not params.WantTransfer or not stored.size or stored.min() > 1e-6:
-        raise ValueError(NO_SPECTRUM)
-    from camb import CAMBError
-
-    try:
-        k, z, power = results.get_linear_matter_power_spectrum(
-            "delta_nonu", "delta_nonu", nonlinear=False
-        )
-    except CAMBError:  # These are from get_background.
-        raise ValueError(NO_SPECTRUM) from None
+    params, (k, z, power) = results.Params, _outputs(results)
     if sigma8 is not None:
         power = power * (sigma8 / results.get_sigma8_0()) ** 2
-    history = _History(results)
-    spectra = _Spectra(k, np.asarray(z), power, history)
+    omega_m = params.omegac + params.omegab
+    warn_of_warm_relic(params.omeganu, omega_m)
+    growth, omega_m_of = history_tables(history(results, "delta_nonu"))
+    advice = MORE_REDSHIFTS if z[-1] < HISTORY[-1] else OWN_GROWTH
+    spectra = TabulatedSpectra(k, *_without_gaps(results, k, z, power), growth, advice)
     return Universe(
-        spectra(0.0),
-        params.omegac + params.omegab,
-        history.growth,
-        history.omega_m,
-        params.h,
-        params.omegab,
-        params.omk,
-        spectra,
+        spectra(0.0), omega_m, growth, omega_m_of, params.h, params.omegab, params.omk, spectra
     )
+
+
+def history(results: Any, matter: str) -> Array:
+    """Two columns: the growth of this matter, and Ωm, at the redshifts in ``HISTORY``."""
+    delta = results.get_redshift_evolution(GROWTH_K * results.Params.h, HISTORY, [matter])[:, 0]
+    omega_m = results.get_Omega("cdm", HISTORY) + results.get_Omega("baryon", HISTORY)
+    return np.column_stack([delta / delta[0], omega_m])
+
+
+def history_tables(columns: Array) -> list[RedshiftTable]:
+    """Those columns as functions of z."""
+    name = "the history that we take from CAMB"
+    return [RedshiftTable(HISTORY, column, name, OWN_GROWTH) for column in columns.T]
+
+
+def _outputs(results: Any) -> tuple[Array, Array, Array]:
+    """k, rising z and P(z, k). CAMB's ``transfer_redshifts`` would also list those for lensing."""
+    from camb import CAMBError
+
+    if not results.Params.WantTransfer:
+        raise ValueError(NO_SPECTRUM)
+    try:
+        k, z, power = results.get_linear_matter_power_spectrum("delta_nonu", "delta_nonu")
+    except CAMBError:  # These are from get_background.
+        raise ValueError(NO_SPECTRUM) from None
+    z, rows = np.unique(z, return_index=True)
+    if z[0] > ROUNDING:
+        raise ValueError(NO_SPECTRUM)
+    return k, np.append(0.0, z[1:]), power[rows]
+
+
+def _without_gaps(results: Any, k: Array, z: Array, power: Array) -> tuple[Array, Array]:
+    """The same redshifts and spectra, or more of them if a spline between those would stray.
+
+    For the new ones, today's spectrum is carried back by CAMB's own evolution of a few modes.
+    """
+    last, gaps = min(z[-1], HISTORY[-1]), np.diff(np.log1p(z))
+    if last == 0 or (last == z[-1] and gaps.max() < min(WIDEST_GAP, gaps.sum() / 2)):
+        return z, power
+    count = max(int(np.log1p(last) / (WIDEST_GAP / 2)) + 2, 4)
+    z, first = spaced(0.0, last, count), max(k[0], FIRST_MODE)
+    modes = np.geomspace(first, k[-1], int(np.log(k[-1] / first) / MODE_STEP) + 2)
+    delta = results.get_redshift_evolution(modes * results.Params.h, z, ["delta_nonu"], 1)[..., 0]
+    log_growth = CubicSpline(np.log(modes), np.log(delta / delta[:, :1]))
+    return z, power[0] * np.exp(2 * log_growth(np.log(np.maximum(k, first))).T)
 
 
 @lru_cache(maxsize=64)
@@ -96,54 +135,3 @@ def run_camb(
         raise ValueError(
             f"CAMB refuses w0 = {w0:g}, wa = {wa:g} and mnu = {mnu:g} in this cosmology: {error}"
         ) from None
-
-
-class _History:
-    """Growth and Ωm(z), copied out of the results."""
-
-    def __init__(self, results: Any) -> None:
-        z = np.expm1(_LOG_Z)
-        delta = results.get_redshift_evolution(GROWTH_K * results.Params.h, z, ["delta_nonu"])[:, 0]
-        omega_m = results.get_Omega("cdm", z) + results.get_Omega("baryon", z)
-        self._spline = CubicSpline(_LOG_Z, np.log([delta / delta[0], omega_m]).T)
-
-    def growth(self, z: float) -> float:
-        return self._at(z)[0]
-
-    def omega_m(self, z: float) -> float:
-        return self._at(z)[1]
-
-    def _at(self, z: float) -> list[float]:
-        if not 0 <= z <= LAST_Z:
-            raise ValueError(
-                f"z = {z:g} is outside the growth history that we take from CAMB, 0 to "
-                f"{LAST_Z:g}. Give Haloes a spectrum and a growth function of your own."
-            )
-        return np.exp(self._spline(np.log1p(z))).tolist()
-
-
-class _Spectra:
-    """The spectrum at any z that the results span, over the growth factor squared."""
-
-    def __init__(self, k: Any, z: Any, power: Any, history: _History) -> None:
-        order = np.argsort(z)
-        self._k, self._z = k, z[order]
-        growth = np.array([history.growth(min(one, LAST_Z)) for one in self._z])
-        self._log_power = np.log(power[order] / growth[:, None] ** 2)
-        self._known: dict[float, Spectrum] = {}
-
-    def __call__(self, z: float) -> Spectrum:
-        if z > self._z[-1] + 1e-6:
-            raise ValueError(
-                f"These CAMB results end at z = {self._z[-1]:g}, and the spectrum at z = {z:g} has "
-                "another shape. Before get_results, call params.set_matter_power(redshifts=[...], "
-                f"kmax=...) with several redshifts from {z:g} down to 0."
-            )
-        if z not in self._known:
-            if len(self._known) > 256:
-                self._known.clear()
-            log_power = self._log_power[0]
-            if len(self._z) > 1:
-                log_power = CubicSpline(np.log1p(self._z), self._log_power)(np.log1p(z))
-            self._known[z] = Spectrum(self._k, np.exp(log_power))
-        return self._known[z]

@@ -1,30 +1,35 @@
 """The universe of a CCL cosmology: of all its matter, or of cold dark matter and baryons."""
 
+from contextlib import suppress
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from ...linear.evolving import TabulatedSpectra, growth_in
 from ...linear.power_curve import END_SPAN
-from ...linear.spectrum import Spectrum
 from ...linear.universe import Tail, Universe, neutrino_caveats
 from ...linear.variance import WARN_SHARE
 from ...support import checks
 from ...support.checks import Array
-from ...support.lattice import RedshiftLattice
+from ...support.lattice import RedshiftTable, check_range, reach, spaced
 from ..camb.neutrinos import cold_excess
-from ..camb.universe import GROWTH_K
 from ..colossus.universe import cold_log_power
 
 #: The names under which a ``CosmologyCalculator`` may hold the spectrum of CDM and baryons.
 COLD_SPECTRA = ("delta_cb:delta_cb", "delta_nonu:delta_nonu")
-#: The spectrum is sampled with this step in ln k, and continued to this k in 1/Mpc.
-STEP, LAST_K = 0.02, 1e4
+#: The spectrum is continued with this step in ln k, to this k in 1/Mpc.
+STEP, LAST_K = 0.1, 1e4
+#: CCL's functions of time are copied at this many redshifts, as its own objects do not pickle.
+NODES = 200
 #: Past its table, a Boltzmann code's spectrum is continued well enough for this share of σ².
 BOLTZMANN_SHARE = 0.5
 #: A shape within this of today's, in ln P, is today's: counts then differ by under 0.5% to ν = 6.
 SAME_SHAPE = 3e-4
+#: Shapes are compared between these k, in h/Mpc.
+HALO_SCALES = 0.015, 45.0
+BACKGROUND = "CCL's background", "Give CosmologyCalculator a background that reaches further."
 REMEDY = (
     "CCL's transfer_function='boltzmann_camb', or give CosmologyCalculator's pk_linear a "
     f"'{COLD_SPECTRA[0]}'"
@@ -58,104 +63,102 @@ def _build(cosmo: Any, species: str | None) -> Universe:
             f"matter_species='cb' needs a spectrum without the neutrinos, and this cosmology has "
             f"none. Use {REMEDY}."
         )
-    spectra = _Spectra(
-        cosmo,
-        cosmo.get_linear_power() if given is None else given,
-        cold_excess(cosmo) if solvable else None,
-        level=boltzmann,
-    )
-    omega_m, h = cosmo["Omega_c"] + cosmo["Omega_b"] if cold else cosmo["Omega_m"], cosmo["h"]
+    h = cosmo["h"]
+    a, lnk, table = (cosmo.get_linear_power() if given is None else given).get_spline_arrays()
+    k, z, power = np.exp(lnk) / h, np.append(0.0, 1 / a[-2::-1] - 1), table[::-1] * h**3
+    if solvable:
+        power = power * _cold_over_total(cosmo, k, z)
+    growth, steady = _growth(cosmo, z, growth_in(k, power)), _steady_until(k, z, power)
+    longer_k, longer_power = _continued(cosmo, k, power, known_cold=boltzmann)
+    spectra = TabulatedSpectra(longer_k, z, longer_power, growth, None, 0.0 if solvable else steady)
+    omega_m = cosmo["Omega_c"] + cosmo["Omega_b"] if cold else cosmo["Omega_m"]
+    omega_m_of, distance_of = _background(cosmo, omega_m)
     advice = "Raise kmax in extra_parameters={'camb': ...}" if boltzmann else "Give a longer table"
     return Universe(
-        spectra.today,
+        spectra(0.0),
         omega_m,
-        spectra.growth,
-        RedshiftLattice(_OmegaM(cosmo, omega_m)),
+        growth,
+        omega_m_of,
         h,
         cosmo["Omega_b"],
         cosmo["Omega_k"],
         spectra,
-        Tail(spectra.last_k / h, BOLTZMANN_SHARE if boltzmann else WARN_SHARE, advice),
+        Tail(float(k[-1]), BOLTZMANN_SHARE if boltzmann else WARN_SHARE, advice),
         () if cold or species == "tot" else neutrino_caveats(mass, REMEDY),
+        distance_of,
     )
 
 
 def _cold_spectrum(cosmo: Any) -> Any:
     for name in COLD_SPECTRA:
-        try:
+        with suppress(KeyError):
             return cosmo.get_linear_power(name)
-        except KeyError:
-            continue
     return None
 
 
-class _OmegaM:
-    """Ωm(z) of matter that has this density today."""
-
-    def __init__(self, cosmo: Any, today: float) -> None:
-        self._cosmo, self._today = cosmo, today
-
-    def __call__(self, z: float) -> float:
-        then, now = (self._cosmo.rho_x(a, "critical") for a in (1 / (1 + z), 1.0))
-        return float(self._today * (1 + z) ** 3 * now / then)
+def _cold_over_total(cosmo: Any, k: Array, z: Array) -> Array:
+    """P of cold dark matter and baryons over that of all matter, with the shape (z, k)."""
+    own_k, own_z, excess = cold_excess(cosmo)
+    rows = [np.interp(np.log(k * cosmo["h"]), np.log(own_k), row) for row in excess]
+    return np.exp(CubicSpline(np.log1p(own_z), rows)(np.log1p(np.minimum(z, own_z[-1]))))
 
 
-class _Spectra:
-    """CCL's spectrum at any z, over the growth squared. Its own extrapolation in k is not used."""
+def _copied(function: Any) -> tuple[Array, Array]:
+    """Redshifts as far back as one of CCL's functions of the scale factor goes, and its values."""
+    z = spaced(0.0, reach(lambda z: function(1 / (1 + z))), NODES)
+    return z, function(1 / (1 + z))
 
-    def __init__(
-        self, cosmo: Any, power: Any, excess: tuple[Array, Array, Array] | None, *, level: bool
-    ) -> None:
-        self._cosmo, self._power, self._level = cosmo, power, level
-        a, lnk, table = power.get_spline_arrays()
-        self.last_k = float(np.exp(lnk[-1]))
-        self._lnk = np.arange(lnk[0] + 1e-9, lnk[-1], STEP)
-        self._excess = None
-        if excess is not None:
-            k, z, ratio = excess
-            rows = [np.interp(self._lnk, np.log(k), row) for row in ratio]
-            self._excess = CubicSpline(np.log1p(z), rows)
-        self._pivot = int(np.argmin(np.abs(self._lnk - np.log(GROWTH_K * cosmo["h"]))))
-        self._pivot_today = self._log_power(0.0, self._pivot)
-        self.growth = RedshiftLattice(self._growth)
-        self._known = {0.0: self._spectrum(0.0)}
-        self.today = self._known[0.0]
 
-        # The least redshift at which the shape has changed, on the scales of haloes.
-        used = np.log(table[:, (lnk > np.log(0.01)) & (lnk < np.log(30))] + 1e-300)
-        changed = np.ptp(used - used[-1], axis=1) > SAME_SHAPE if used.size else a < 0
-        last = np.flatnonzero(changed).max(initial=-1)
-        self._steady = 0.0 if excess else np.inf if last < 0 else 1 / a[last + 1] - 1
+def _growth(cosmo: Any, z: Array, growth: Array) -> RedshiftTable:
+    """As in CCL: a natural spline in a through the spectra, and its own growth before the first."""
+    name, advice = "CCL's growth", "Give CosmologyCalculator a pk_linear that reaches further."
+    fine, early = spaced(0.0, z[-1], NODES), _copied(cosmo.growth_factor)
+    spline = CubicSpline(1 / (1 + z[::-1]), np.log(growth[::-1]), bc_type="natural")
+    beyond = RedshiftTable(*early, name, advice) if early[0][-1] > z[-1] else None
+    return RedshiftTable(fine, np.exp(spline(1 / (1 + fine))), name, advice, beyond)
 
-    def __call__(self, z: float) -> Spectrum:
-        if z <= self._steady:
-            return self.today
-        if z not in self._known:
-            if len(self._known) > 256:
-                self._known.clear()
-            self._known[z] = self._spectrum(z)
-        return self._known[z]
 
-    def _growth(self, z: float) -> float:
-        if z < 0:
-            raise ValueError(f"z = {z:g} is in the future, where CCL has no spectrum. Use z ≥ 0.")
-        return float(np.exp((self._log_power(z, self._pivot) - self._pivot_today) / 2))
+def _background(cosmo: Any, omega_m: float) -> tuple[RedshiftTable, "_Distance | None"]:
+    """Ωm(z) and the distance. A calculator has tables of its own, which its w0 need not match."""
+    if cosmo.transfer_function_type == "calculator":
+        z, expansion = _copied(cosmo.h_over_h0)
+        distance = _Distance(z, cosmo["h"] * cosmo.comoving_radial_distance(1 / (1 + z)))
+    else:  # h_over_h0 would first tabulate all the distances, which costs more than our solve.
+        z, density = _copied(lambda a: cosmo.rho_x(a, "critical"))
+        expansion, distance = np.sqrt(density / density[0]), None
+    return RedshiftTable(z, omega_m * (1 + z) ** 3 / expansion**2, *BACKGROUND), distance
 
-    def _log_power(self, z: float, rows: int | slice) -> Array:
-        power = self._power(np.exp(self._lnk[rows]), 1 / (1 + z), self._cosmo)
-        excess = self._excess
-        extra = 0.0 if excess is None else excess(min(np.log1p(z), excess.x[-1]))[rows]
-        return np.asarray(np.log(power + 1e-300) + extra)
 
-    def _spectrum(self, z: float) -> Spectrum:
-        cosmo, h = self._cosmo, self._cosmo["h"]
-        log_power = self._log_power(z, slice(None)) - 2 * np.log(self.growth(z))
-        # It goes on as cold dark matter's does, times a power law unless it is known to be cold.
-        back = min(round(END_SPAN / STEP), len(self._lnk) - 1)
-        beyond = np.arange(self._lnk[-1] + STEP, np.log(LAST_K), 5 * STEP)
-        lnk = np.append(self._lnk[[-1 - back, -1]], beyond)
-        cold = cold_log_power(np.exp(lnk) / h, h, cosmo["Omega_m"], cosmo["Omega_b"], cosmo["n_s"])
-        start, end = log_power[[-1 - back, -1]] - cold[:2]
-        slope = 0.0 if self._level else (end - start) / (back * STEP)
-        log_power = np.append(log_power, cold[2:] + end + slope * (beyond - lnk[1]))
-        return Spectrum(np.exp(np.append(self._lnk, beyond)) / h, np.exp(log_power) * h**3)
+class _Distance:
+    """A calculator's comoving distance."""
+
+    def __init__(self, z: Array, distance: Array) -> None:
+        self._last, self._spline = z[-1], CubicSpline(np.log1p(z), distance)
+
+    def __call__(self, z: Array) -> Array:
+        for end in (z.min(initial=0), z.max(initial=0)):
+            check_range(end, self._last, *BACKGROUND)
+        return np.asarray(self._spline(np.log1p(z)))
+
+
+def _steady_until(k: Array, z: Array, power: Array) -> float:
+    """The redshift up to which the shape is today's, on the scales of haloes."""
+    logs = np.log(np.maximum(power[:, (k > HALO_SCALES[0]) & (k < HALO_SCALES[1])], 1e-300))
+    changed = np.flatnonzero(np.ptp(logs - logs[0], axis=1) > SAME_SHAPE) if logs.size else []
+    return float(z[changed[0] - 1]) if len(changed) else np.inf
+
+
+def _continued(cosmo: Any, k: Array, power: Array, *, known_cold: bool) -> tuple[Array, Array]:
+    """The tables, continued in k more faithfully than CCL's own parabola in ln k would.
+
+    They go on as cold dark matter's spectrum does, times a power law unless they are known to be
+    of cold dark matter.
+    """
+    h, back = cosmo["h"], min(np.searchsorted(k, k[-1] / np.exp(END_SPAN)), len(k) - 2)
+    beyond = np.exp(np.arange(np.log(k[-1]) + STEP, np.log(LAST_K / h), STEP))
+    formula = h, cosmo["Omega_m"], cosmo["Omega_b"], cosmo["n_s"]
+    ends = np.maximum(power[:, [back, -1]], 1e-300)
+    start, end = (np.log(ends) - cold_log_power(k[[back, -1]], *formula)).T[..., None]
+    slope = 0.0 if known_cold else (end - start) / np.log(k[-1] / k[back])
+    more = cold_log_power(beyond, *formula) + end + slope * np.log(beyond / k[-1])
+    return np.append(k, beyond), np.hstack([power, np.exp(more)])
