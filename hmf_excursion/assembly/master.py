@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.linalg import expm
+from scipy.sparse import csr_array
 
 from ..support.checks import Array
 from ..support.threads import one_thread
@@ -39,20 +40,20 @@ class Grid:
         size, self.widths = len(self.depths), np.diff(self.depths)
         stencil = np.clip(np.arange(size - 1) + 1 - SINK, 0, size - len(POWERS))[:, None] + POWERS
         offsets = (self.depths[stencil] - self.depths[:-1, None]) / self.widths[:, None]
-        #: Each cell's quintic, in powers of the share of its width: (cell, power, node).
-        quintics = np.zeros((size - 1, len(POWERS), size))
-        powers = np.linalg.inv(offsets[:, :, None] ** POWERS)
-        np.put_along_axis(quintics, stencil[:, None, :], powers, axis=2)
-        #: φ' and φ''/2 at each node but the sink's.
-        self.slope, self.bend = (
-            (quintics[:, n] / self.widths[:, None] ** n)[: size - SINK] for n in (1, 2)
-        )
+        # Each cell's quintic, in powers of the share of its width: (cell, power, node of stencil).
+        quintics = np.linalg.inv(offsets[:, :, None] ** POWERS)
+        #: The nodes that each live node looks at, and their part in φ', φ''/2 and φ'''/6 there.
+        self.stencil = stencil[: size - SINK]
+        self.taylor = (quintics / self.widths[:, None, None] ** POWERS[:, None])[: size - SINK, 1:4]
         # Two Gauss-Legendre points a cell.
         shares = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
         self.points = (self.depths[:-1, None] + np.outer(self.widths, shares)).ravel()
         self.halves = (self.depths[:-1, None] + np.outer(self.widths, [0, 0.5])).ravel()
         self.point_widths = np.repeat(self.widths / 2, 2)
-        self.at_points = (shares[:, None] ** POWERS @ quintics).reshape(-1, size)
+        values = (shares[:, None] ** POWERS @ quintics).ravel()
+        starts = len(POWERS) * np.arange(len(self.points) + 1)
+        #: The sparse matrix that takes φ from the nodes to those points.
+        self.at_points = csr_array((values, stencil.repeat(2, axis=0).ravel(), starts))
         #: The range of depth that each node stands for.
         self.measure = self.point_widths @ self.at_points
 
@@ -64,7 +65,7 @@ class Grid:
         return np.asarray(CubicSpline(between, total, axis=-1)(depth))
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def grid_of(depth: float, step: float, first: float | None = None, growth: float = 0.1) -> Grid:
     """The shared :class:`Grid`. Without ``first`` its steps are even."""
     return Grid(depth, step, first or step, growth)
@@ -79,36 +80,40 @@ class Equation:
     grid: Grid
 
     @cached_property
-    @one_thread()
-    def _parts(self) -> tuple[Array, Array]:
-        rate, grid = self.rate, self.grid
-        size, live = len(grid.depths), len(grid.slope)
-        # A step beyond the next node is a jump to a point: as the heavier halo if it is short.
-        node, point = np.nonzero(np.arange(len(grid.points)) // 2 > np.arange(size)[:, None])
-        start, width = grid.depths[node], grid.point_widths[point]
-        jump = grid.points[point] - start
-        log_q = np.minimum(-jump, np.log(-np.expm1(-jump) / rate.gain))
-        flow = rate.mergers(self.log_mass - start, log_q) * np.exp(-jump - log_q) * width
-        heavier = np.clip((start - np.log(rate.equal) - grid.halves[point]) / width, 0, 1)
-        jumps = np.zeros((2, size, len(grid.points)))
-        jumps[:, node, point] = flow * heavier / rate.gain, flow * (1 - heavier)
-        main, split = jumps @ grid.at_points
-        main -= np.diag(jumps[0].sum(axis=1))
-        # Shorter steps enter by their first two moments.
-        log_q = np.log(-np.expm1(-grid.widths[:live]) / rate.gain)
-        mean, variance = rate.drift(self.log_mass - grid.depths[:live], log_q)
-        main[:live] += mean[:, None] * grid.slope + variance[:, None] * grid.bend
-        return main, split
-
-    @property
     def main(self) -> Array:
         """L for the main branch, which follows the heavier halo of each merger."""
-        return self._parts[0]
+        grid, live = self.grid, np.arange(len(self.grid.stencil))
+        matrix = self._jumps(heavier=True) / self.rate.gain
+        np.fill_diagonal(matrix, matrix.diagonal() - matrix.sum(axis=1))
+        # Steps that end short of the next node enter by their first three moments.
+        log_q = np.log(-np.expm1(-grid.widths[live]) / self.rate.gain)
+        moments = self.rate.drift(self.log_mass - grid.depths[live], log_q)
+        matrix[live[:, None], grid.stencil] += np.einsum("mi,imn->in", moments, grid.taylor)
+        return matrix
 
-    @property
+    @cached_property
     def split(self) -> Array:
         """The rate at which each node gives off lighter haloes. L for all haloes is the sum."""
-        return self._parts[1]
+        return self._jumps(heavier=False)
+
+    def _jumps(self, *, heavier: bool) -> Array:
+        """The flow from each node past the next one, as the heavier or the lighter halo."""
+        rate, grid = self.rate, self.grid
+        # The heavier halo is never deeper than either of two equals, and the lighter always is.
+        node, equals = np.arange(len(grid.depths)), grid.depths - np.log(rate.equal)
+        boundary = np.searchsorted(grid.halves, equals)
+        first = np.maximum(2 * node + 2, 0 if heavier else boundary - 1)
+        counts = np.maximum((boundary if heavier else len(grid.points)) - first, 0)
+        starts = np.append(0, np.cumsum(counts))
+        node, point = node.repeat(counts), np.arange(starts[-1]) + (first - starts[:-1]).repeat(counts)
+        width, jump = grid.point_widths[point], grid.points[point] - grid.depths[node]
+        log_q = np.minimum(-jump, np.log(-np.expm1(-jump) / rate.gain))
+        flow = rate.mergers(self.log_mass - grid.depths[node], log_q) * np.exp(-jump - log_q) * width
+        # The point that straddles the boundary is shared between the two.
+        share = np.clip((equals[node] - grid.halves[point]) / width, 0, 1)
+        flow *= share if heavier else 1 - share
+        flows = csr_array((flow, point, starts), shape=grid.at_points.shape[::-1])
+        return np.asarray((flows @ grid.at_points).toarray())
 
     def by_mass(self, matrix: Array) -> Array:
         """The same matrix for weights that are shares of the mass, which stay below 1."""
@@ -117,24 +122,26 @@ class Equation:
 
 @one_thread()
 def evolve(matrix: Array, start: Array, ticks: int, until: float = np.inf) -> tuple[Array, Array]:
-    """Times from 0, and start · exp(time · matrix) at each, until all is in the sink.
+    """Times from 0, and start @ exp(time · matrix) at each, until all is in the sink.
 
     The step doubles after every ``ticks`` of them, by squaring the propagator. So stiffness
-    costs little.
+    costs little. A stack of matrices is evolved side by side.
     """
-    step = 0.25 / np.abs(np.diag(matrix)).max()
+    step = 0.25 / np.abs(np.diagonal(matrix, axis1=-2, axis2=-1)).max()
     propagator = expm(step * matrix)
+    # The nodes before ``first`` have emptied, and are left out.
     times, states, first = [0.0], [start], 0
-    while times[-1] < until and first < len(matrix) - 3 * SINK:
+    while True:
         for _ in range(ticks * (1 + (len(times) == 1))):
             state = np.zeros(start.shape)
             state[..., first:] = states[-1][..., first:] @ propagator
             times.append(times[-1] + step)
             states.append(state)
-        filled = np.abs(state[..., first:]).reshape(-1, len(propagator)).max(axis=0) > EMPTY
+        filled = np.abs(state).reshape(-1, state.shape[-1]).max(axis=0)[first:] > EMPTY
         emptied = int(np.append(filled, True).argmax())
-        propagator = propagator[emptied:, emptied:]
+        if times[-1] >= until or first + emptied >= state.shape[-1] - 3 * SINK:
+            return np.array(times), np.array(states)
+        propagator = propagator[..., emptied:, emptied:]
         # Subnormal numbers would slow the product a hundredfold.
         propagator = np.where(np.abs(propagator) > 1e-100, propagator, 0)
         propagator, step, first = propagator @ propagator, 2 * step, first + emptied
-    return np.array(times), np.array(states)

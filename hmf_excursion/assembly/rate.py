@@ -77,20 +77,31 @@ class BranchingRate:
         spread = -np.expm1(-2 * rise)
         return np.asarray(self._factor(log_mass, u, q) * slope * u / (q * spread * np.sqrt(spread)))
 
-    def drift(self, log_mass: Array, log_q: Array) -> tuple[Array, Array]:
-        """What all mergers below q take from ln M in unit time: the mean, and its variance.
+    def drift(self, log_mass: Array, log_q: Array) -> Array:
+        """The sums of the steps in ln M that mergers below q take in unit time, and of their
+        squares and cubes."""
+        q, inflow = self._inflow(log_mass, log_q)
+        step = -np.log1p(-self.gain * q)
+        first = inflow * step / q
+        return np.array([first, first * step, first * step * step]).sum(axis=-1)
 
-        With w = σ/√(σ₁² - σ²), they bring in mass at the rate √(2/π) ∫ G dw / σ^(1+γ). The
-        range of w beyond that of any halo is matter that never was in one.
+    def growth(self, log_mass: Array) -> Array:
+        """The mean of the mass that a halo gains in unit time, over its own."""
+        inflow = self._inflow(log_mass, np.full(log_mass.shape, np.log(self.equal)))[1]
+        return np.asarray(self.gain * inflow.sum(axis=-1))
+
+    def _inflow(self, log_mass: Array, log_q: Array) -> tuple[Array, Array]:
+        """A quadrature over the mergers below q: its nodes' q, and q dN/dτ for each.
+
+        With w = σ/√(σ₁² - σ²), q dN/dτ is √(2/π) G dw / σ^(1+γ). The range of w beyond that of
+        any halo is matter that never was in one.
         """
         reach = 1 / np.sqrt(np.expm1(2 * self._rise(log_mass + log_q, log_mass)))[:, None]
         log_mass, w = log_mass[:, None], reach * _SHARES
         fall = self._fall_at(log_mass) - np.log1p(w**-2) / 2
         lighter = np.interp(fall, self._fall, _LOG_MASS)
         q = np.exp(np.minimum(lighter - log_mass, log_q[:, None]))
-        step = -np.log1p(-self.gain * q)
-        loss = self._factor(log_mass, w / np.hypot(1, w), q) * reach * step / q
-        return loss @ _SHARE_WEIGHTS, (loss * step) @ _SHARE_WEIGHTS
+        return q, self._factor(log_mass, w / np.sqrt(1 + w * w), q) * reach * _SHARE_WEIGHTS
 
     def _factor(self, log_mass: Array, u: Array, q: Array) -> Array:
         """√(2/π) G / σ^(1+γ)."""
