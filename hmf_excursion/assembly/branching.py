@@ -2,20 +2,19 @@
 
 import math
 from dataclasses import asdict, dataclass, fields
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
+from ..abundance.masses import MassDefinition, mass_definition
 from ..abundance.population import Population
 from ..calibration.history import history_of
 from ..calibration.stored import load_calibration
-from ..linear.universe import Universe
 from ..support import checks
 from ..support.checks import MASS, Array
 from ..support.warning import warn
+from .clocks import check_earlier, check_rising, redshift_at
 from .rate import HEAVIEST, LIGHTEST, PIVOT_MASS, Coefficients, rate_of
 
 #: The linear overdensity of spherical collapse, which sets the unit of the clock.
@@ -24,8 +23,10 @@ COLLAPSE = 1.686
 PACE_STEP = 2e-3
 #: The rate is close to self-similar, so it is trusted for parents this far outside the data.
 MASS_REACH = 10.0
-#: Masses of this overdensity or less, over the mean or the critical density, pass for virial.
-DENSEST = 250.0
+#: Another overdensity passes for the virial one if the logarithm of their ratio is below the first
+#: of these, and changes by less than the second along a history. Masses then differ by under 7%,
+#: and their ratios by under 2%.
+NEAR_VIRIAL = 0.2, 0.06
 
 
 @dataclass(frozen=True)
@@ -75,16 +76,18 @@ class Branching:
 
         g is the slowdown of growth, as in the calibrated counts.
         """
-        c, (values, where) = self.rate.coefficients, np.unique(z, return_inverse=True)
-        epochs = [_epoch(self.population.universe, float(one)) for one in values]
-        growth, omega_m, slowdown = np.reshape(epochs, (-1, 3)).T
-        threshold = COLLAPSE * np.exp(c.eta * (1 - omega_m) + c.zeta * slowdown) / growth
-        return ((threshold / self._pivot_sigma) ** (1 + c.gamma) / (1 + c.gamma))[where]
+        c, universe = self.rate.coefficients, self.population.universe
+        z = np.asarray(z, dtype=float)
+        history = history_of(universe, z.ravel())
+        history.check()
+        exponent = np.reshape(c.eta * (1 - history.omega_m) + c.zeta * history.slowdown, z.shape)
+        threshold = COLLAPSE * np.exp(exponent) / universe.growth(z)
+        return (threshold / self._pivot_sigma) ** (1 + c.gamma) / (1 + c.gamma)
 
     def look_back(self, z: Array, parent_z: Array, *, strictly: bool = False) -> Array:
         """The time on the clock from each ``parent_z`` back to its ``z``."""
         check_earlier(z, parent_z, strictly=strictly)
-        time = self.clock(z) - self.clock(parent_z)
+        time = np.subtract(*self.clock([z, parent_z]))
         check_rising(np.where(z - parent_z > PACE_STEP, time, 1), z)
         return np.maximum(time, 0)
 
@@ -92,17 +95,12 @@ class Branching:
         """dτ/dz."""
         step = PACE_STEP * (1 + z)
         # z itself is left out: colossus's growth jumps by 3e-5 at exactly 0.
-        first, second, third = (self.clock(z + i * step) for i in (1, 2, 3))
+        first, second, third = self.clock([z + i * step for i in (1, 2, 3)])
         return check_rising((8 * second - 5 * first - 3 * third) / (2 * step), z)
 
-    def redshift(self, time: float, parent_z: float) -> float:
-        """The redshift that lies this time before ``parent_z``."""
-        target, end = self.clock(parent_z) + time, parent_z
-        while self.clock(end) < target:
-            if end > 1e6:
-                raise ValueError("growth does not fall enough. It must tend to zero at high z.")
-            end = 1.3 * (1 + end) - 1
-        return float(brentq(lambda z: self.clock(z) - target, parent_z, end))
+    def redshift(self, time: Array, parent_z: Array) -> Array:
+        """The redshift that lies each time before its ``parent_z``."""
+        return redshift_at(self.clock, self.clock(parent_z) + time, parent_z.min(initial=np.inf))
 
     def masses(self, mass: ArrayLike, name: str = "mass") -> Array:
         """A user's masses in M☉/h, which the spectrum must support."""
@@ -116,8 +114,13 @@ class Branching:
         self.population.log_radius(masses, name)
         return masses
 
-    def check(self, parents: Array, parent_z: Array, lightest: float) -> None:
-        """Give every warning that is due for these parents, followed down to ``lightest``."""
+    def check(
+        self, parents: Array, parent_z: Array, lightest: float, *, converted: bool = False
+    ) -> None:
+        """Give every warning that is due for these parents, followed down to ``lightest``.
+
+        A caller that has ``converted`` the user's masses to virial ones says so.
+        """
         if not parents.size:
             return
         masses = min(lightest, parents.min()), parents.max()
@@ -128,33 +131,27 @@ class Branching:
             outside.append(f"parents of {light:.1g} to {heavy:.1g} M☉/h")
         if parent_z.max() > early:
             outside.append(f"parents up to z = {early:g}")
-        if self.mdef.over_mean(1.0) > DENSEST:
-            outside.append("virial masses")
         if outside:
             warn(
                 f"The branching rate was fitted to {' and '.join(outside)}. The result is an "
                 "extrapolation, which no simulation has checked."
             )
+        omega_m = self.population.universe.omega_m_z(np.array(checks.span(parent_z)))
+        if not converted and not _passes_for_virial(self.mdef, omega_m):
+            warn(
+                f"The branching rate is fitted to virial masses, and these {self.mdef} masses are "
+                "read as virial ones, with no conversion. Histories, trees and their counts may be "
+                "off by 20% or more. Make Haloes with mdef='vir'."
+            )
 
 
-def check_earlier(z: Array, parent_z: Array, *, strictly: bool) -> None:
-    """Refuse a redshift that is later than its parent's."""
-    late = z <= parent_z if strictly else z < parent_z
-    if late.any():
-        raise ValueError(
-            f"z = {z[late][0]:g} is not before parent_z = {parent_z[late][0]:g}. "
-            "Progenitors live at a higher redshift than their parent."
-        )
-
-
-def check_rising(advance: Array, z: Array) -> Array:
-    """Refuse a clock that stops or runs backwards."""
-    if np.any(advance <= 0):
-        raise ValueError(
-            f"growth does not fall with redshift near z = {z[advance <= 0][0]:.3g}, so haloes have "
-            "no past there. Check the growth function, and the range of z that it covers."
-        )
-    return advance
+def _passes_for_virial(mdef: MassDefinition, omega_m: Array) -> bool:
+    """Whether these masses are near the virial ones, from when Ωm has these values back to 1."""
+    if not mdef.is_sphere:
+        return False
+    omega_m = np.append(omega_m, 1.0)
+    excess = np.log(mdef.over_mean(omega_m) / mass_definition("vir").over_mean(omega_m))
+    return bool(np.abs(excess).max() < NEAR_VIRIAL[0] and np.ptp(excess) < NEAR_VIRIAL[1])
 
 
 def _fitted_rate(population: Population) -> FittedRate:
@@ -167,10 +164,3 @@ def _fitted_rate(population: Population) -> FittedRate:
     if isinstance(rates, dict) and window not in rates:
         rates = load_calibration(None).branching
     return FittedRate.from_json(rates[window] if isinstance(rates, dict) else None)
-
-
-@lru_cache(maxsize=1024)
-def _epoch(universe: Universe, z: float) -> tuple[float, float, float]:
-    """D, Ωm and g. Hosts are slow to give them, and trees ask for the same ones again."""
-    history = history_of(universe, z)
-    return universe.growth(z), history.omega_m, history.slowdown

@@ -16,7 +16,7 @@ from ..support.checks import Array
 from ..support.warning import warn
 from ..theory.histories import sample_crossings
 from ..theory.walk import MAX_SAMPLED, Seed
-from .branching import check_earlier
+from .clocks import check_earlier
 from .formation import Formation, formation_of
 
 #: A number of progenitors may pass 1 by this much through the solver's own error.

@@ -13,13 +13,16 @@ from ..support import checks
 from ..support.checks import Array
 from .branching import Branching
 from .lineage import Lineage, lineage_of
+from .main_branch import MainProgenitors, MeanHistories, mean_growth
 
-#: Main branches are followed to this depth in ln M. One of 10¹⁵ M☉/h is near 20 at z = 20.
-MAIN_DEPTH = 32.0
-#: The share of main branches that may be lost below that before a mean of ln M is refused.
+#: The share of main branches that may be lost below the grid before a mean of ln M is refused.
 MOST_LOST = 1e-4
+#: A mean mass below this share of the parent's is that of branches that have ended.
+ENDED = 1e-12
 #: Subhaloes of higher order than this are too rare to count.
 HIGHEST_ORDER = 100
+#: 1/H₀ in years, times h.
+HUBBLE_TIME = 9.777922e9
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class FittedAssembly:
         z: ArrayLike,
         parent_mass: ArrayLike,
         parent_z: ArrayLike,
-        conditioning: str = "weighted",
+        conditioning: str,
     ) -> Array:
         """df/dlnM of a parent at an earlier z."""
         population = self.population
@@ -64,26 +67,27 @@ class FittedAssembly:
         density: bool,
     ) -> Array:
         """The share of parents that had formed by z, or with ``density`` its fall per unit z."""
-        population = self.population
-        branching = Branching(population)
+        branching = Branching(self.population)
         shape, z, parent, time = _history(branching, z, parent_mass, parent_z)
-        result = np.empty(z.shape)
-        for here, lineage in _lineages(branching, parent, np.log(2)):
-            result[here] = (lineage.forming if density else lineage.formed)(time[here])
-        return (result * branching.pace(z) if density else result).reshape(shape)[()]
+        if not z.size:
+            return np.empty(shape)
+        main = MainProgenitors(branching.rate, np.log(parent))
+        if density:
+            return (main.forming(np.log(parent), time) * branching.pace(z)).reshape(shape)[()]
+        return main.formed(np.log(parent), time).reshape(shape)[()]
 
     def median_formation_z(self, parent_mass: ArrayLike, parent_z: ArrayLike) -> Array:
         """The redshift by which half of the parents had formed."""
-        population = self.population
-        branching = Branching(population)
-        shape, parent_z, parent, _ = _history(
-            branching, parent_z, parent_mass, parent_z, "parent_z"
+        branching = Branching(self.population)
+        shape, (parent, parent_z) = checks.flatten(
+            parent_mass=branching.masses(parent_mass, "parent_mass"),
+            parent_z=redshifts("parent_z", parent_z),
         )
-        medians = np.empty(parent.shape)
-        for here, lineage in _lineages(branching, parent, np.log(2)):
-            time = lineage.median()
-            medians[here] = [branching.redshift(time, start) for start in parent_z[here].tolist()]
-        return medians.reshape(shape)[()]
+        if not parent.size:
+            return np.empty(shape)
+        branching.check(parent, parent_z, parent.min() / 2)
+        time = MainProgenitors(branching.rate, np.log(parent)).median(np.log(parent))
+        return branching.redshift(time, parent_z).reshape(shape)[()]
 
 
 def main_branch_mass(
@@ -93,19 +97,22 @@ def main_branch_mass(
     checks.choose("mean", mean, "arithmetic", "geometric")
     branching = Branching(population)
     shape, z, parent, time = _history(branching, z, parent_mass, parent_z)
-    share, lost = np.empty((2, len(z)))
-    for here, lineage in _lineages(branching, parent, MAIN_DEPTH):
-        share[here], lost[here] = lineage.main_share(time[here]), lineage.main_lost(time[here])
-        if mean == "geometric":
-            share[here] = np.exp(-lineage.main_depth(time[here]))
-    if mean == "geometric" and np.any(lost > MOST_LOST):
-        raise ValueError(
-            f"By z = {z[lost.argmax()]:g}, {lost.max():.2%} of the main branches have ended, as "
-            "they do at a cut-off, so their geometric mean is zero. Use the arithmetic mean, or a "
-            "lower z."
-        )
-    mass = parent * np.clip(share, 0, 1)
-    population.log_radius(mass[lost < MOST_LOST], "the main progenitor's mass")
+    if not z.size:
+        return np.empty(shape)
+    histories = MeanHistories(branching.rate, np.log(parent), time)
+    if mean == "arithmetic":
+        share = histories.share()
+    else:
+        depth, lost = histories.depth()
+        if lost.max() > MOST_LOST:
+            raise ValueError(
+                f"By z = {z[lost.argmax()]:g}, {min(lost.max(), 1):.2%} of the main branches have "
+                "ended, as they do at a cut-off, so their geometric mean is zero. Use the "
+                "arithmetic mean, or a lower z."
+            )
+        share = np.exp(-depth)
+    mass = parent * np.where(time > 0, np.clip(share, 0, 1), 1)
+    population.log_radius(mass[share > ENDED], "the main progenitor's mass")
     return mass.reshape(shape)[()]
 
 
@@ -115,10 +122,26 @@ def accretion_rate(
     """-dM/dz of the main progenitor's mean mass."""
     branching = Branching(population)
     shape, z, parent, time = _history(branching, z, parent_mass, parent_z)
-    fall = np.empty(z.shape)
-    for here, lineage in _lineages(branching, parent, MAIN_DEPTH):
-        fall[here] = -lineage.main_share(time[here], derivative=1)
+    if not z.size:
+        return np.empty(shape)
+    fall = -MeanHistories(branching.rate, np.log(parent), time).share(derivative=1)
     return (parent * np.maximum(fall, 0) * branching.pace(z)).reshape(shape)[()]
+
+
+def dmdt(population: Population, mass: ArrayLike, z: ArrayLike) -> Array:
+    """The mean dM/dt, in M☉/h per year, of haloes that have this mass at z."""
+    branching, universe = Branching(population), population.universe
+    if universe.h is None:
+        raise ValueError("dmdt is per year, which needs the Hubble parameter. Pass h= to Haloes.")
+    mass, z = branching.masses(mass), redshifts("z", z)
+    shape = checks.broadcast(mass=mass, z=z)[0].shape
+    if 0 in shape:
+        return np.empty(shape)
+    branching.check(mass, z, mass.min() / 2)
+    per_year = (1 + z) * universe.expansion(z) * universe.h / HUBBLE_TIME
+    return np.asarray(
+        mass * mean_growth(branching.rate, np.log(mass)) * branching.pace(z) * per_year
+    )[()]
 
 
 def merger_rate(
@@ -161,11 +184,11 @@ def subhalo_mass_function(
 
 
 def _history(
-    branching: Branching, z: ArrayLike, parent_mass: ArrayLike, parent_z: ArrayLike, name: str = "z"
+    branching: Branching, z: ArrayLike, parent_mass: ArrayLike, parent_z: ArrayLike
 ) -> tuple[tuple[int, ...], Array, Array, Array]:
     """Check a request about main branches, and flatten it: its shape, z, parents and look-backs."""
     shape, (z, parent, parent_z) = checks.flatten(
-        z=redshifts(name, z),
+        z=redshifts("z", z),
         parent_mass=branching.masses(parent_mass, "parent_mass"),
         parent_z=redshifts("parent_z", parent_z),
     )
@@ -175,9 +198,8 @@ def _history(
 
 
 def _lineages(
-    branching: Branching, parent: Array, depth: Array | float, *, fine: bool = False
+    branching: Branching, parent: Array, depth: Array, *, fine: bool = False
 ) -> Iterator[tuple[np.ndarray, Lineage]]:
     """For each different parent: where it is, and its lineage down to the greatest depth there."""
     for here, (mass,) in groups(parent):
-        deepest = np.broadcast_to(depth, parent.shape)[here].max()
-        yield here, lineage_of(branching.rate, float(np.log(mass)), deepest, fine=fine)
+        yield here, lineage_of(branching.rate, float(np.log(mass)), depth[here].max(), fine=fine)

@@ -1,10 +1,9 @@
-"""The mean past of one parent under the branching rate, against the look-back on its clock."""
+"""All the progenitors of one parent, and the subhaloes that they become, by the fitted rate."""
 
 from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.interpolate import CubicSpline, RectBivariateSpline
-from scipy.optimize import brentq
 
 from ..support.checks import Array
 from .master import MARGIN, SINK, Equation, Grid, evolve, grid_of
@@ -12,12 +11,12 @@ from .rate import BranchingRate
 
 #: A grid's widest step, its first, and their growth. After a short look-back the main progenitors
 #: are a narrow peak just below the parent: only the fine steps give its shape. The coarse ones
-#: give means and shares to 10⁻⁴.
+#: give numbers of subhaloes to 10⁻⁴.
 FINE, COARSE = (0.15, 1e-5, 0.04), (0.2, 1e-3, 0.08)
 #: Depths are rounded up to a multiple of this, so that like requests share a solve.
 DEPTH_UNIT = 8.0
-#: A df/dlnM, and a share that has formed, below which the scheme's error is the larger.
-NEGLIGIBLE, NONE_FORMED = 1e-9, 1e-6
+#: A df/dlnM below which the scheme's error is the larger.
+NEGLIGIBLE = 1e-9
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
@@ -38,35 +37,7 @@ class Lineage:
         """The mean number of progenitors at less than each depth, with the shape (time, depth)."""
         times, shares = self._all
         numbers = self._grid.above(shares * np.exp(self._grid.depths), depth)
-        return _at(CubicSpline(times, numbers), time)
-
-    def formed(self, time: Array) -> Array:
-        """The chance that the main progenitor is above half of the mass."""
-        spline = self._formed
-        end = spline.x[np.append(spline(spline.x[:-1]) < NONE_FORMED, True).argmax()]
-        share = (_at(spline, time) - NONE_FORMED) / (1 - NONE_FORMED)
-        return np.where(time > 0, np.clip(share, 0, 1) * (time < end), 1)
-
-    def forming(self, time: Array) -> Array:
-        """The fall of :meth:`formed` in unit time."""
-        return np.maximum(-_at(self._formed, time, 1), 0) * (self.formed(time) > 0)
-
-    def median(self) -> float:
-        """The time at which :meth:`formed` is a half."""
-        return float(brentq(lambda time: self.formed(time) - 0.5, 0, self._formed.x[-1]))
-
-    def main_share(self, time: Array, derivative: int = 0) -> Array:
-        """The main progenitor's mean mass over the parent's, or its derivative in time."""
-        share = np.exp(-self._grid.depths)
-        return self._main_mean(share * (self._grid.depths < self._floor), time, derivative)
-
-    def main_depth(self, time: Array) -> Array:
-        """Its mean depth."""
-        return self._main_mean(self._grid.depths, time)
-
-    def main_lost(self, time: Array) -> Array:
-        """The chance that it is too deep for the grid."""
-        return self._main_mean(1.0 * (self._grid.depths >= self._floor), time)
+        return np.asarray(CubicSpline(times, numbers)(np.minimum(time, times[-1])))
 
     def subhaloes(self, depth: Array, order: int | None) -> Array:
         """dN/dlnm of the haloes that ever fell in, of one order or of all."""
@@ -87,10 +58,6 @@ class Lineage:
         number = (density(host) * np.exp(host) * rate * reach) @ (_WEIGHTS * (_NODES + 1) / 2)
         return np.maximum(number, 0)
 
-    @property
-    def _floor(self) -> float:
-        return float(self._grid.depths[-1] - MARGIN)
-
     @cached_property
     def _all(self) -> tuple[Array, Array]:
         equation = self._equation
@@ -99,24 +66,11 @@ class Lineage:
         )
 
     @cached_property
-    def _main(self) -> tuple[Array, Array]:
-        return evolve(self._equation.main, self._parent, self._grid.ticks)
-
-    @cached_property
     def _density(self) -> RectBivariateSpline:
-        (times, shares), kept = self._all, self._grid.depths < self._floor + MARGIN / 2
+        (times, shares), kept = self._all, self._grid.depths < self._grid.depths[-1] - MARGIN / 2
         return RectBivariateSpline(
             times, self._grid.depths[kept], (shares / self._grid.measure)[:, kept]
         )
-
-    @cached_property
-    def _formed(self) -> CubicSpline:
-        times, weights = self._main
-        return CubicSpline(times, self._grid.above(weights, np.log(2)))
-
-    def _main_mean(self, values: Array, time: Array, derivative: int = 0) -> Array:
-        times, weights = self._main
-        return _at(CubicSpline(times, weights @ values), time, derivative)
 
 
 def lineage_of(
@@ -128,8 +82,3 @@ def lineage_of(
 
 
 _shared = lru_cache(maxsize=16)(Lineage)
-
-
-def _at(spline: CubicSpline, time: Array, derivative: int = 0) -> Array:
-    """A solution at these times. After its last one, nothing is left to change."""
-    return np.asarray(spline(np.minimum(time, spline.x[-1]), derivative))

@@ -105,10 +105,15 @@ class Equation:
         first = np.maximum(2 * node + 2, 0 if heavier else boundary - 1)
         counts = np.maximum((boundary if heavier else len(grid.points)) - first, 0)
         starts = np.append(0, np.cumsum(counts))
-        node, point = node.repeat(counts), np.arange(starts[-1]) + (first - starts[:-1]).repeat(counts)
+        node, point = (
+            node.repeat(counts),
+            np.arange(starts[-1]) + (first - starts[:-1]).repeat(counts),
+        )
         width, jump = grid.point_widths[point], grid.points[point] - grid.depths[node]
         log_q = np.minimum(-jump, np.log(-np.expm1(-jump) / rate.gain))
-        flow = rate.mergers(self.log_mass - grid.depths[node], log_q) * np.exp(-jump - log_q) * width
+        flow = (
+            rate.mergers(self.log_mass - grid.depths[node], log_q) * np.exp(-jump - log_q) * width
+        )
         # The point that straddles the boundary is shared between the two.
         share = np.clip((equals[node] - grid.halves[point]) / width, 0, 1)
         flow *= share if heavier else 1 - share

@@ -12,6 +12,7 @@ from scipy.optimize import least_squares
 from ..abundance.population import Population
 from ..assembly.branching import Branching, FittedRate
 from ..assembly.lineage import Lineage
+from ..assembly.main_branch import MainProgenitors, MeanHistories
 from ..assembly.master import Equation, evolve, grid_of
 from ..assembly.rate import Coefficients
 from ..files.table import Table
@@ -106,7 +107,18 @@ class Misfits:
             if branching.rate not in lineages:
                 lineages[branching.rate] = [Lineage(branching.rate, x, grid) for x in self._parents]
             time = branching.look_back(one.z, 0 * one.z)
-            values = [_predict(one, lineage, time) for lineage in lineages[branching.rate]]
+            if one.kind == "progenitors":
+                values = [_predict(one, lineage, time) for lineage in lineages[branching.rate]]
+            else:
+                log_mass, when = (
+                    a.ravel() for a in np.meshgrid(self._parents, time, indexing="ij")
+                )
+                values = np.reshape(
+                    MainProgenitors(branching.rate, log_mass).formed(log_mass, when)
+                    if one.kind == "formed"
+                    else -MeanHistories(branching.rate, log_mass, when).depth()[0] / np.log(10),
+                    (len(self._parents), -1),
+                ).tolist()
             parts.append(one.misfits((shares * np.transpose(values)).sum(axis=1)))
         return pooled(parts)
 
@@ -162,10 +174,6 @@ def number_density(population: Population, log_mass: Array, z: float) -> Array:
 
 def _predict(one: Measured, lineage: Lineage, time: Array) -> Array:
     """What each row would hold for one parent."""
-    if one.kind == "formed":
-        return lineage.formed(time)
-    if one.kind == "main":
-        return np.asarray(-lineage.main_depth(time) / np.log(10))
     sides = (one.depth + one.depth_width / 2 * np.array([[-1], [1]])).round(6)
     edges, where = np.unique(sides, return_inverse=True)
     above = lineage.number_above(time, edges) * (edges > 1e-3)

@@ -22,39 +22,131 @@ class Assembly(Base):
         parent_z: ArrayLike = 0.0,
         conditioning: str = "weighted",
     ) -> Array:
-        """df/dlnM: the share of a parent that was in haloes of each mass at an earlier ``z``.
-
-        It is zero at and above the parent's mass. With ``mdef`` it comes from the fitted
-        branching rate, as the next three do.
+        """The progenitor mass function: the share of a parent that was in haloes of each mass.
 
         Parameters
         ----------
-        conditioning
-            ``"weighted"`` weighs each walk by its slope at the parent's mass, which gives
-            the parents in a narrow bin of mass that a simulation counts. ``"paper"`` does not.
-            It is for the theory only.
+        mass : array_like
+            The progenitors' mass, in M☉/h.
+        z : array_like
+            The progenitors' redshift, which must be above ``parent_z``.
+        parent_mass : array_like
+            The parent's mass, in M☉/h.
+        parent_z : array_like, optional
+            The redshift at which the parent has that mass.
+        conditioning : {"weighted", "paper"}, optional
+            For the theory only. ``"weighted"`` weighs each walk by its slope at the parent's
+            mass, which gives the parents in a narrow bin of mass that a simulation counts.
+            ``"paper"`` does not.
+
+        Returns
+        -------
+        numpy.ndarray
+            The mass fraction df/dlnM, in the shape that the arguments broadcast to. It is zero
+            at and above the parent's mass. Times ``parent_mass / mass``, it is dN/dlnM.
+
+        Examples
+        --------
+        >>> from colossus.cosmology import cosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(cosmology.setCosmology("planck18"), mdef="vir")
+        >>> haloes.progenitors([1e12, 2e13], 1, parent_mass=1e13).round(1)
+        array([0.1, 0. ])
         """
-        return self._assembly.progenitors(mass, z, parent_mass, parent_z, conditioning)
+        assembly = self.population.model.assembly(self.population)
+        return assembly.progenitors(mass, z, parent_mass, parent_z, conditioning)
 
     def formed_before(
         self, z: ArrayLike, *, parent_mass: ArrayLike, parent_z: ArrayLike = 0.0
     ) -> Array:
-        """The share of parents that had a progenitor above half their mass at ``z``.
+        """The share of parents that already had a progenitor above half their mass at ``z``.
 
-        This is ∫ (M/M_prog) df over M_prog > M/2, but at most 1. At short look-back the
-        theory's integral exceeds 1, which no population can, and a warning says by how much.
+        At short look-back the theory gives a parent more than one such progenitor, which is
+        impossible. It then returns 1, and a warning says how large the excess is.
+
+        Parameters
+        ----------
+        z : array_like
+            The redshift, from ``parent_z`` up.
+        parent_mass : array_like
+            The parent's mass, in M☉/h.
+        parent_z : array_like, optional
+            The redshift at which the parent has that mass.
+
+        Returns
+        -------
+        numpy.ndarray
+            A probability, in the shape that the arguments broadcast to.
+
+        Examples
+        --------
+        >>> from colossus.cosmology import cosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(cosmology.setCosmology("planck18"), mdef="vir")
+        >>> haloes.formed_before([0, 1, 4], parent_mass=1e12).round(1)
+        array([1. , 0.6, 0. ])
         """
-        return self._assembly.formation(z, parent_mass, parent_z, density=False)
+        assembly = self.population.model.assembly(self.population)
+        return assembly.formation(z, parent_mass, parent_z, density=False)
 
     def formation_distribution(
         self, z: ArrayLike, *, parent_mass: ArrayLike, parent_z: ArrayLike = 0.0
     ) -> Array:
-        """The probability per unit z of forming at ``z``: the fall of :meth:`formed_before`."""
-        return self._assembly.formation(z, parent_mass, parent_z, density=True)
+        """The distribution of half-mass formation redshifts: the fall of :meth:`formed_before`.
+
+        Parameters
+        ----------
+        z : array_like
+            The formation redshift, from ``parent_z`` up.
+        parent_mass : array_like
+            The parent's mass, in M☉/h.
+        parent_z : array_like, optional
+            The redshift at which the parent has that mass.
+
+        Returns
+        -------
+        numpy.ndarray
+            The probability per unit z, in the shape that the arguments broadcast to.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from colossus.cosmology import cosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(cosmology.setCosmology("planck18"), mdef="vir")
+        >>> density = haloes.formation_distribution(np.arange(0.05, 5, 0.1), parent_mass=1e12)
+        >>> print(round(0.1 * density.sum(), 2))
+        1.0
+        """
+        assembly = self.population.model.assembly(self.population)
+        return assembly.formation(z, parent_mass, parent_z, density=True)
 
     def median_formation_z(self, parent_mass: ArrayLike, parent_z: ArrayLike = 0.0) -> Array:
-        """The redshift by which half of the parents had a progenitor above half their mass."""
-        return self._assembly.median_formation_z(parent_mass, parent_z)
+        """The redshift by which half of the parents had a progenitor above half their mass.
+
+        Parameters
+        ----------
+        parent_mass : array_like
+            The parent's mass, in M☉/h.
+        parent_z : array_like, optional
+            The redshift at which the parent has that mass.
+
+        Returns
+        -------
+        numpy.ndarray
+            The redshift, in the shape that the arguments broadcast to.
+
+        Examples
+        --------
+        >>> from colossus.cosmology import cosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(cosmology.setCosmology("planck18"), mdef="vir")
+        >>> dwarf, cluster = haloes.median_formation_z([1e10, 1e15])
+        >>> print(dwarf > 1 > cluster)
+        True
+        """
+        assembly = self.population.model.assembly(self.population)
+        return assembly.median_formation_z(parent_mass, parent_z)
 
     def sample_histories(
         self,
@@ -67,11 +159,40 @@ class Assembly(Base):
         conditioning: str = "weighted",
         rng: Seed = None,
     ) -> Array:
-        """The host's mass at each ``z``, for ``size`` random particles that end in a parent.
+        """The mass of the halo that holds a random particle of a parent, at earlier times.
 
-        These are not main branches. A particle's host is the main progenitor for certain
-        only while it has over half of the final mass. The result has the shape (size, z).
-        Hosts below ``min_mass``, by default 10⁻⁴ of the parent, are given as 0.
+        These are not main branches: a particle's halo is surely the main progenitor only while
+        it has over half of the final mass. Only the theory has them.
+
+        Parameters
+        ----------
+        z : array_like
+            The redshifts, from ``parent_z`` up.
+        size : int
+            The number of particles.
+        parent_mass : float
+            The parent's mass, in M☉/h.
+        parent_z : float, optional
+            The redshift at which the parent has that mass.
+        min_mass : float, optional
+            The least mass that is followed, in M☉/h. By default it is 10⁻⁴ of the parent's.
+        conditioning : {"weighted", "paper"}, optional
+            As in :meth:`progenitors`.
+        rng : int or numpy.random.Generator, optional
+            A seed or a generator.
+
+        Returns
+        -------
+        numpy.ndarray
+            Masses in M☉/h, with the shape ``(size, *z.shape)``. Any below ``min_mass`` is 0.
+
+        Examples
+        --------
+        >>> from colossus.cosmology import cosmology
+        >>> from hmf_excursion import Haloes
+        >>> theory = Haloes.from_colossus(cosmology.setCosmology("planck18"))
+        >>> theory.sample_histories([0.5, 1, 2], 100, parent_mass=1e13, rng=1).shape
+        (100, 3)
         """
         return exact.sample_histories(
             self.population, z, size, parent_mass, parent_z, min_mass, conditioning, rng
@@ -85,28 +206,121 @@ class Assembly(Base):
         parent_z: ArrayLike = 0.0,
         mean: str = "arithmetic",
     ) -> Array:
-        """The mean mass of the main progenitor at ``z``, from the fitted rate. It needs ``mdef``.
+        """The mean mass of a parent's main progenitor, from the fitted branching rate.
 
-        ``mean="geometric"`` averages ln M.
+        Parameters
+        ----------
+        z : array_like
+            The progenitor's redshift, from ``parent_z`` up.
+        parent_mass : array_like
+            The parent's mass, in M☉/h.
+        parent_z : array_like, optional
+            The redshift at which the parent has that mass.
+        mean : {"arithmetic", "geometric"}, optional
+            Whether to average M or ln M.
+
+        Returns
+        -------
+        numpy.ndarray
+            The mass in M☉/h, in the shape that the arguments broadcast to.
+
+        Examples
+        --------
+        >>> from colossus.cosmology import cosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(cosmology.setCosmology("planck18"), mdef="vir")
+        >>> (haloes.main_branch_mass([0, 2], parent_mass=1e12) / 1e12).round(1)
+        array([1. , 0.3])
         """
         return fitted.main_branch_mass(self.population, z, parent_mass, parent_z, mean)
 
     def accretion_rate(
         self, z: ArrayLike, *, parent_mass: ArrayLike, parent_z: ArrayLike = 0.0
     ) -> Array:
-        """-dM/dz of :meth:`main_branch_mass`, in M☉/h. It counts mergers and smooth accretion."""
+        """The growth of a parent's main progenitor: -dM/dz of :meth:`main_branch_mass`.
+
+        The halo has ``parent_mass`` at ``parent_z``, which is today by default, and is much
+        lighter at a high ``z``. For haloes that have a given mass at ``z``, use :meth:`dmdt`.
+
+        Parameters
+        ----------
+        z : array_like
+            The progenitor's redshift, from ``parent_z`` up.
+        parent_mass : array_like
+            The parent's mass, in M☉/h.
+        parent_z : array_like, optional
+            The redshift at which the parent has that mass.
+
+        Returns
+        -------
+        numpy.ndarray
+            M☉/h per unit redshift, by mergers and smooth accretion, in the shape that the
+            arguments broadcast to.
+
+        Examples
+        --------
+        >>> from colossus.cosmology import cosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(cosmology.setCosmology("planck18"), mdef="vir")
+        >>> ancestor = haloes.accretion_rate(9, parent_mass=1e10)
+        >>> early_halo = haloes.accretion_rate(9, parent_mass=1e10, parent_z=9)
+        >>> print(early_halo > 50 * ancestor)
+        True
+        """
         return fitted.accretion_rate(self.population, z, parent_mass, parent_z)
 
-    def merger_rate(self, ratio: ArrayLike, z: ArrayLike = 0.0, *, parent_mass: ArrayLike) -> Array:
-        """dN/dξdz: mergers of mass ratio ξ ≤ 1 that make a halo of ``parent_mass`` at ``z``.
+    def dmdt(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
+        """The mean rate of growth of haloes that have this mass at ``z``, from the fitted rate.
 
-        It comes from the fitted rate, and needs ``mdef``.
+        It is the instantaneous rate, and counts mergers and smooth accretion.
+
+        Parameters
+        ----------
+        mass : array_like
+            The haloes' mass at ``z``, in M☉/h.
+        z : array_like, optional
+            The redshift.
+
+        Returns
+        -------
+        numpy.ndarray
+            The mean of dM/dt, in M☉/h per year, in the shape that the arguments broadcast to.
+
+        Examples
+        --------
+        >>> from colossus.cosmology import cosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(cosmology.setCosmology("planck18"), mdef="vir")
+        >>> today, early = haloes.dmdt(1e11, [0, 6])
+        >>> print(2 < today < 5, early > 50 * today)
+        True True
+        """
+        return fitted.dmdt(self.population, mass, z)
+
+    def merger_rate(self, ratio: ArrayLike, z: ArrayLike = 0.0, *, parent_mass: ArrayLike) -> Array:
+        """The rate of the mergers that make a halo of ``parent_mass`` at ``z``, from the fit.
+
+        Parameters
+        ----------
+        ratio : array_like
+            The mass ratio ξ of the lighter halo to the heavier, which is at most 1.
+        z : array_like, optional
+            The redshift of the merger.
+        parent_mass : array_like
+            The mass just after the merger, in M☉/h.
+
+        Returns
+        -------
+        numpy.ndarray
+            The rate dN/dξdz for one halo, in the shape that the arguments broadcast to.
+
+        Examples
+        --------
+        >>> from colossus.cosmology import cosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(cosmology.setCosmology("planck18"), mdef="vir")
+        >>> minor, major = haloes.merger_rate([0.1, 1], 1, parent_mass=1e12)
+        >>> print(minor > 10 * major)
+        True
         """
         return fitted.merger_rate(self.population, ratio, z, parent_mass)
-
-    @property
-    def _assembly(self) -> exact.ExactAssembly | fitted.FittedAssembly:
-        assembly: exact.ExactAssembly | fitted.FittedAssembly = self.population.model.assembly(
-            self.population
-        )
-        return assembly

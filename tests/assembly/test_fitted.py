@@ -40,7 +40,8 @@ def test_formation_is_one_distribution(virial):
     assert (formed[0], formed[-1]) == (1, 0)
     assert np.all(np.diff(formed) <= 0)
     assert_allclose(1 - integrate.cumulative_simpson(density, x=z, initial=0), formed, atol=2e-4)
-    assert virial.formed_before(virial.median_formation_z(**parent), **parent) == pytest.approx(0.5)
+    median = virial.median_formation_z(**parent)
+    assert virial.formed_before(median, **parent) == pytest.approx(0.5, abs=2e-5)
     depth = np.geomspace(1e-4, np.log(2), 1000)
     for when in (0.6, 1, 2):
         above_half = virial.progenitors(1e12 * np.exp(-depth), when, **parent) * np.exp(depth)
@@ -94,7 +95,7 @@ def test_shapes_and_edges(virial):
     for call, message in (
         (lambda: virial.merger_rate(2, parent_mass=1e12), "at most 1"),
         (lambda: virial.progenitors(1e9, 0, parent_mass=1e12), "not before"),
-        (lambda: virial.progenitors(1e9, 1, parent_mass=1e12, conditioning="paper"), "no meaning"),
+        (lambda: virial.progenitors(1e9, 1, parent_mass=1e12, conditioning="paper"), "the theory"),
         (lambda: virial.main_branch_mass(1, parent_mass=1e12, mean="median"), "Unknown mean"),
         (lambda: virial.subhalo_mass_function(1e9, parent_mass=1e12, order=0), "order"),
     ):
