@@ -1,0 +1,76 @@
+"""The branching rate's clock beside the densities and times that halo structure needs."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+
+from ..assembly.branching import Branching, check_rising
+from ..linear.universe import CRITICAL_DENSITY
+from ..support.checks import Array
+from .formulas import VIRIAL, dynamical_time
+
+#: The step in ln(1 + z), with which the columns are interpolated to 10⁻⁴.
+STEP = 0.1
+#: Nodes beyond the last that is read, so that a longer table changes no value.
+SPARE = 2
+
+
+class Timeline:
+    """Columns on an even lattice of ln(1 + z), from ``latest`` back.
+
+    A library's growth factor is slow and may end early, so the table grows only when it must.
+    """
+
+    def __init__(self, branching: Branching, latest: float = 0.0) -> None:
+        self._branching, self.origin = branching, math.log1p(latest)
+        self.z = self.clock = self._omega_m = np.empty(0)
+        self.extend(2 * SPARE)
+
+    def place(self, z: Any) -> Any:
+        """The fractional index of a redshift."""
+        return (np.log1p(z) - self.origin) / STEP
+
+    def extend(self, place: float) -> None:
+        """Make the table reach this index."""
+        index = np.arange(len(self.z), math.ceil(place) + SPARE + 1)
+        if not index.size:
+            return
+        z, universe = np.expm1(self.origin + STEP * index), self._branching.population.universe
+        clock = np.append(self.clock, self._branching.clock(z))
+        omega_m = np.append(self._omega_m, universe.omega_m_z(z))
+        z = np.append(self.z, z)
+        check_rising(np.diff(clock), z[1:])
+        self.z, self.clock, self._omega_m = z, clock, omega_m
+        #: The critical density, and the mean density of a virial halo.
+        self.critical = universe.density * (1 + z) ** 3 / omega_m
+        self.virial = self.critical * omega_m * VIRIAL.over_mean(omega_m)
+        # dt = dln(1 + z)/H.
+        interval = STEP * np.sqrt(CRITICAL_DENSITY / self.critical)
+        #: The look-back time in units of 1/H₀, and in dynamical times.
+        self.time = _integral(interval)
+        self.orbits = _integral(interval / dynamical_time(self.virial))
+        self._log_critical = local_spline(np.log(clock), np.log(self.critical))
+
+    def reach(self, clock: float) -> None:
+        """Make the table reach this reading of the clock."""
+        while (last := self.clock[-1 - SPARE]) < clock:
+            # The clock runs about as 1 + z.
+            self.extend(len(self.z) - 1 - SPARE + min(math.log(clock / last), 1) / STEP)
+
+    def critical_at(self, clock: Array) -> Array:
+        """The critical density at these readings of the clock."""
+        self.reach(clock.max())
+        return np.exp(self._log_critical(np.log(clock)))
+
+
+def local_spline(x: Array, y: Array) -> CubicHermiteSpline:
+    """A smooth cubic whose pieces each depend on only the four nearest points."""
+    return CubicHermiteSpline(x, y, np.gradient(y, x, edge_order=2))
+
+
+def _integral(steps: Array) -> Array:
+    """The running integral over the index, by the trapezium rule with its end correction."""
+    slope = np.gradient(steps, edge_order=2)
+    return np.asarray(np.cumsum(steps) - (steps + steps[0]) / 2 - (slope - slope[0]) / 12)
