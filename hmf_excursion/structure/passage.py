@@ -110,9 +110,9 @@ def _band(rate: BranchingRate, log_mass: Array) -> Array:
     np.put_along_axis(spread, index, shares, axis=1)
     band = flow @ spread
     band[:, 0] -= flow.sum(axis=1)
-    # Shorter falls enter by their first two moments.
-    mean, variance = rate.drift(log_mass, np.full(log_mass.shape, log_q[-1]))
-    band[:, :4] += np.outer(mean / STEP, _LAGRANGE[1]) + np.outer(variance / STEP**2, _LAGRANGE[2])
+    # Shorter falls enter by their first three moments.
+    moments = np.transpose(rate.drift(log_mass, np.full(log_mass.shape, log_q[-1])))
+    band[:, :4] += moments / STEP ** np.arange(1, 4) @ _LAGRANGE[1:]
     return np.asarray(band)
 
 
