@@ -13,6 +13,7 @@ from ..estimators.quasi_random import Precision
 from ..linear.universe import Universe
 from ..linear.windows import Window
 from ..support.checks import Array, Span
+from .baryons import MassShift
 from .masses import MassDefinition
 from .multiplicity import Multiplicity
 
@@ -48,6 +49,13 @@ class Model(ABC):
     @abstractmethod
     def at(self, universe: Universe, z: Array | float) -> Multiplicity:
         """Counts and bias at one redshift of a universe, or at one for each scale."""
+
+    def mass_shift(self, universe: Universe, z: Array | float) -> MassShift:
+        """How baryons move the masses."""
+        raise ValueError(
+            "These haloes have no baryons. Make them with a mass definition and baryons=, such as "
+            "mdef='500c', baryons=Baryons(feedback=0.0)."
+        )
 
     @abstractmethod
     def check(self, population: "Population", masses: Span | None, z: Array | float) -> None:

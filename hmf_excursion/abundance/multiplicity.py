@@ -16,11 +16,18 @@ class Scales(Protocol):
     """Some halo scales, solved for their real spectrum or looked up in the ΛCDM table."""
 
     @property
+    def lnr(self) -> Array:
+        """ln of their radii."""
+
+    @property
     def n_eff(self) -> Array:
         """-3 - 6 dlnσ/dlnM."""
 
     def slope_at(self, shift: float) -> Array:
         """-dlnσ/dlnr at ln r + ``shift``."""
+
+    def shifted(self, shift: Array) -> "Scales":
+        """The scales at ln r + ``shift``."""
 
     def log_multiplicity(self, nu: Array, barrier: Barrier, *, check: bool = False) -> Array:
         """ln(df/dlnσ)."""
@@ -46,7 +53,7 @@ class Multiplicity:
 
     def response(
         self, scales: Scales, sigma: Array
-    ) -> tuple[Array | float, Array, float, Array | float]:
+    ) -> tuple[Array | float, Array, Array | float, Array | float]:
         """For the bias: B, σ, and how far a long wave of unit δ lowers B and raises ln A."""
         return self.threshold, sigma, 1.0, 0.0
 
@@ -54,28 +61,37 @@ class Multiplicity:
         """The relative uncertainty of A. Only a fit has one."""
         raise NotImplementedError
 
+    def gravity_only(self, scales: Scales, sigma: Array) -> tuple[Scales, Array, Array | float]:
+        """The scales and σ that these haloes would have without baryons, and ln f over f there."""
+        return scales, sigma, 0.0
+
     def multiplicity(self, scales: Scales, sigma: Array) -> Array:
         """df/dlnσ."""
         return np.exp(self.log_multiplicity(scales, sigma))
 
     def log_multiplicity(self, scales: Scales, sigma: Array, *, check: bool = True) -> Array:
         """ln(df/dlnσ)."""
+        scales, sigma, log_factor = self.gravity_only(scales, sigma)
         threshold, log_amplitude = self.adjusted(scales, sigma)
-        return scales.log_multiplicity(threshold / sigma, self.barrier, check=check) + log_amplitude
+        log_f = scales.log_multiplicity(threshold / sigma, self.barrier, check=check)
+        return log_f + (log_amplitude + log_factor)
 
     def nu(self, scales: Scales, sigma: Array) -> Array:
         """The barrier's height over σ, without the ellipsoidal factor."""
+        scales, sigma, _ = self.gravity_only(scales, sigma)
         nu = self.adjusted(scales, sigma)[0] / sigma
         return nu * self.barrier.height(nu)
 
     def relative_error(self, scales: Scales, sigma: Array) -> Array:
         """The numerical error of the multiplicity, over its value."""
+        scales, sigma, _ = self.gravity_only(scales, sigma)
         return scales.error(self.adjusted(scales, sigma)[0] / sigma, self.barrier)
 
     def bias(self, scales: Scales, sigma: Array, order: int = 1) -> Array:
         """Eulerian b₁ or b₂, by the peak-background split: differences of ln f in the threshold."""
         if order not in (1, 2):
             raise ValueError(f"order must be 1 or 2, but got {order!r}.")
+        scales, sigma, _ = self.gravity_only(scales, sigma)
         threshold, sigma, gain, offset = self.response(scales, sigma)
         nu = threshold / sigma
         if self.barrier == CONSTANT:

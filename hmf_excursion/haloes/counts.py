@@ -8,7 +8,7 @@ from ..abundance.multiplicity import Multiplicity
 from ..abundance.population import Quantity
 from ..linear.universe import redshifts
 from ..support import checks
-from ..support.checks import Array
+from ..support.checks import MASS, Array, span
 from ..support.warning import one_call
 from ..theory.walk import Walk
 from .base import Base
@@ -76,6 +76,16 @@ class Counts(Base):
         """The fraction of all matter that is in haloes above each mass."""
         shape, lnr, z = self.population.request(mass, z)
         return cumulative.collapsed_fraction(self.population, lnr, z).reshape(shape)[()]
+
+    def mass_with_baryons(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
+        """The mass that a halo of a gravity-only simulation has with this model's baryons."""
+        universe = self.population.universe
+        shape, (masses, zs) = checks.flatten(
+            mass=checks.positive("mass", mass, MASS, universe.h), z=redshifts("z", z)
+        )
+        moved = np.exp(self.population.model.mass_shift(universe, zs).with_baryons(np.log(masses)))
+        self.population.check(span(moved), zs)
+        return moved.reshape(shape)[()]
 
     def _pointwise(self, quantity: Quantity, mass: ArrayLike, z: ArrayLike) -> Array:
         shape, lnr, z = self.population.request(mass, z)

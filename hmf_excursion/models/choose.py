@@ -8,6 +8,7 @@ from ..abundance.model import TOLERANCE, Model
 from ..estimators.quasi_random import Precision
 from ..linear.windows import Window
 from ..support import checks
+from .baryonic import with_baryons
 from .calibrated import Calibrated
 from .theory import Theory
 from .window import choose_window
@@ -17,6 +18,7 @@ MODELS: dict[str, type[Theory | Calibrated]] = {kind.name: kind for kind in (The
 OWN_OPTIONS: dict[str, dict[str, Any]] = {
     name: dict(kind.from_options.__kwdefaults__ or {}) for name, kind in MODELS.items()
 }
+OWN_OPTIONS[Calibrated.name]["baryons"] = None
 #: The options that describe a window.
 WINDOW_OPTIONS = ("window", "mass_factor", "window_slope", "window_edge")
 #: The options that say how a model is solved, with their defaults.
@@ -49,12 +51,14 @@ def make_model(
                     f"{option}={value!r} is an option of model={other!r}, but this is "
                     f"model={name!r}{reason}. Pass model={other!r}, or drop {option}."
                 )
-    return MODELS[name].from_options(
+    baryons = own.pop("baryons", None)
+    chosen = MODELS[name].from_options(
         choose_window(window, window_slope, window_edge, mass_factor),
         mass_definition(mdef) if not isinstance(mdef, MassDefinition | None) else mdef,
         {"precision": Precision(tolerance)},
         **own,
     )
+    return with_baryons(chosen, baryons)
 
 
 def chosen_name(options: Mapping[str, Any]) -> str:
