@@ -6,6 +6,8 @@ Delos (2024), arXiv:2311.17986: correlated steps, a top-hat window and a thresho
 
 from importlib.metadata import version
 
+from . import ratios
+from .abundance.baryons import Baryons
 from .haloes import Haloes
 from .hosts.camb.smallest_haloes import cold_dark_matter_spectrum
 from .hosts.colossus.models import haloBias
@@ -14,12 +16,14 @@ from .hosts.hmf.framework import ExcursionMassFunction, ExcursionMassFunctionWDM
 from .linear.spectrum import Spectrum
 from .regions.cells import Cells
 from .support.warning import ExcursionWarning
+from .survey import Survey
 from .theory.walk import Walk
 from .trees.forest import MergerTrees
 
 __version__ = version("hmf-excursion")
 
 __all__ = [
+    "Baryons",
     "Cells",
     "DelosFit",
     "ExcursionCalibrated",
@@ -31,7 +35,9 @@ __all__ = [
     "Haloes",
     "MergerTrees",
     "Spectrum",
+    "Survey",
     "Walk",
     "cold_dark_matter_spectrum",
     "haloBias",
+    "ratios",
 ]

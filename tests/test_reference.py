@@ -25,6 +25,8 @@ def public_names():
         module = importlib.import_module(f"hmf_excursion{suffix}")
         for name in module.__all__:
             thing = getattr(module, name)
+            if inspect.ismodule(thing):
+                continue
             yield f"{module.__name__}.{name}", thing
             if inspect.isclass(thing):
                 for member, value in members(thing):

@@ -1,0 +1,105 @@
+"""The covariance of the linear density between the slices of a circular patch of sky.
+
+The mean of ξ(r) over two caps of solid angle Ω, at the distances χ and χ', is
+
+    T = 2π / (Ω² d d') ∫ dA(θ) [S(r(θ)) - S(|χ - χ'|)],      r² = (χ - χ')² + 4 d d' sin²(θ/2).
+
+Here S(r) = ∫₀ʳ ξ r dr, d is the transverse distance, and dA is the overlap that two caps lose as
+their centres part by dθ. Nothing is assumed of the size of the patch or the thickness of a slice.
+With curvature, r is right for pairs that are close beside its radius, which are those that count.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import combinations_with_replacement, pairwise
+
+import numpy as np
+from scipy import fft
+from scipy.interpolate import BarycentricInterpolator, CubicSpline
+
+from ..linear.spectrum import Spectrum
+from ..linear.universe import Universe
+from ..support.checks import Array
+from .light_cone import Slices, gauss
+
+#: ξ comes from a logarithmic FFT of this many points, with |ln k| and |ln r| up to this.
+POINTS, LOG_RANGE = 8192, 20.0
+#: The nodes of the quadratures in θ, in χ - χ' (fewer for slices far apart), and in χ.
+ANGLES, SEPARATIONS, FAR_SEPARATIONS, DEPTHS = 40, 48, 8, 8
+#: Slices are far apart beyond this gap, in Mpc/h: well past the acoustic peak.
+FAR = 250.0
+
+
+def node_covariance(
+    spectrum: Spectrum, universe: Universe, solid_angle: float, slices: Slices
+) -> Array:
+    """The matrix K for which the variance of ∫ w(χ) δ(χ) dχ is wᵀ K w, with w given at the nodes.
+
+    δ is the mean over the patch at the distance χ, today.
+    """
+    integral, (angle, overlap) = _correlation_integral(spectrum), _overlaps(solid_angle)
+    ends, distance = (universe.comoving_distance(z) for z in (slices.edges, slices.z))
+    bend = universe.transverse_distance(slices.z) / distance
+    nodes = [np.flatnonzero(slices.slice == i) for i in range(len(ends) - 1)]
+    # In each slice, w is the polynomial through its nodes.
+    bases = [_lagrange(distance[here]) for here in nodes]
+    # Most of the variance of a narrow patch comes from pairs that are about its width apart.
+    scale = min(1.0, math.sqrt(solid_angle) * ends[1] / 10)
+
+    covariance = np.zeros((len(distance), len(distance)))
+    for i, j in combinations_with_replacement(range(len(nodes)), 2):
+        near, gap, weight = _pairs(ends[i : i + 2], ends[j : j + 2], scale)
+        first, second = bases[i](near), bases[j](near + gap)
+        product = near * (first @ bend[nodes[i]]) * (near + gap) * (second @ bend[nodes[j]])
+        r = np.sqrt(gap[:, None] ** 2 + 4 * product[:, None] * np.sin(angle / 2) ** 2)
+        mean = (integral(r) - integral(gap)[:, None]) @ overlap / product
+        block = (first.T * (weight * mean)) @ second
+        covariance[np.ix_(nodes[i], nodes[j])] = block
+    # So far we have the pairs in which the second point is the farther one.
+    return np.asarray(2 * np.pi / solid_angle**2 * (covariance + covariance.T))
+
+
+def _lagrange(nodes: Array) -> BarycentricInterpolator:
+    """The polynomials that are 1 at one node and 0 at the others."""
+    gaps = nodes[:, None] - nodes + np.eye(len(nodes))
+    return BarycentricInterpolator(nodes, np.eye(len(nodes)), wi=1 / gaps.prod(axis=1))
+
+
+def _correlation_integral(spectrum: Spectrum) -> Callable[[Array], Array]:
+    """S(r) = ∫₀ʳ ξ r dr."""
+    lnk, step = np.linspace(-LOG_RANGE, LOG_RANGE, POINTS, retstep=True)
+    # ξ = ∫ Δ² j₀(kr) dlnk, and j₀(x) = √(π/2x) J_½(x). The ends are tapered, as the FFT joins them.
+    taper = -np.exp(2 * (np.abs(lnk) - LOG_RANGE + 4))
+    terms = np.exp(spectrum.curve(lnk) + 2 * spectrum.log_amplitude - 1.5 * lnk + taper)
+    xi_r2 = math.sqrt(np.pi / 2) * fft.fht(terms, step, 0.5) * np.exp(lnk / 2)
+    spline = CubicSpline(lnk, xi_r2).antiderivative()
+    return lambda r: np.asarray(spline(np.log(r)))
+
+
+def _overlaps(solid_angle: float) -> tuple[Array, Array]:
+    """Angles θ between the centres of two caps, and the overlap lost at each. It sums to Ω."""
+    sine = math.sqrt(max(solid_angle * (4 * np.pi - solid_angle), 0)) / (
+        2 * np.pi
+    )  # Of the radius.
+    x, weight = gauss(ANGLES)
+    # With sin(θ/2) = sine · sin(φ) the integrand is smooth. The nodes crowd at small angles.
+    phi, dphi = np.pi / 2 * x**2, np.pi * x * weight
+    half = sine * np.sin(phi)
+    lost = 4 * (sine * np.cos(phi)) ** 2 / (1 - half**2) * dphi
+    # Caps that are larger than half the sky still overlap when they are opposite.
+    left = max(2 * solid_angle - 4 * np.pi, 0)
+    return np.append(2 * np.arcsin(half), np.pi), np.append(lost, left)
+
+
+def _pairs(first: Array, second: Array, scale: float) -> tuple[Array, Array, Array]:
+    """A quadrature over pairs of distances, one in each slice: χ, χ' - χ > 0, and the weight."""
+    # The range of χ that goes with a separation has kinks where the ends of the slices meet.
+    kinks = np.unique(np.maximum(second[:, None] - first, 0))
+    x, weight = gauss(SEPARATIONS if kinks[0] < FAR else FAR_SEPARATIONS)
+    pieces = [(a + (b - a) * x, (b - a) * weight) for a, b in pairwise(np.arcsinh(kinks / scale))]
+    t, dt = (np.concatenate(column)[:, None] for column in zip(*pieces, strict=True))
+    gap, dgap = scale * np.sinh(t), scale * np.cosh(t) * dt
+    start, end = np.maximum(first[0], second[0] - gap), np.minimum(first[1], second[1] - gap)
+    x, weight = gauss(DEPTHS)
+    near, weight = start + (end - start) * x, (end - start) * weight * dgap
+    return near.ravel(), np.broadcast_to(gap, near.shape).ravel(), weight.ravel()
