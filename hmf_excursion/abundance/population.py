@@ -16,7 +16,7 @@ from ..solver.first_crossing import SolvedScales
 from ..support import checks
 from ..support.checks import MASS, Array, Span, span
 from ..theory.walk import Walk
-from .features import find_feature, warn_of_feature
+from .features import departs_unnoticed, find_feature, warn_of_feature
 from .lcdm import looks_like_lcdm
 from .masses import MASS_LABEL
 from .model import Model
@@ -151,6 +151,11 @@ class Population:
         lnr = np.arange(first, min(last, math.log(LARGEST_COMMON_RADIUS)), 0.1)
         drift = np.abs(self.variance(lnr)[1] / today(lnr)[1] - 1)
         return today if drift.size and drift.max() < TWIN_SLOPE else None
+
+    def unlike_lcdm(self, least_mass: float) -> bool:
+        """Whether a fit to ΛCDM must warn of the spectrum's shape, for haloes above this mass."""
+        spectrum, omega_m = (self._today or self).universe.spectrum, self.universe.omega_m
+        return spectrum is not None and departs_unnoticed(spectrum.curve, omega_m, least_mass)
 
     @cached_property
     def is_like_lcdm(self) -> bool:

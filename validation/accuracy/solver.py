@@ -51,7 +51,8 @@ def against_walks(
 ) -> tuple[float, float]:
     """χ² per bin of sampled walks, up to σ = ``top``, against our solution and 1.1 times it."""
     radii = radii_between(walk, 0.27, top, step)
-    if walk.spectrum.curve.half_mode:  # Where σ stalls, even steps in it miss the walk's wandering.
+    # Below a cut-off σ stalls, and even steps in it miss the walk's wandering.
+    if walk.spectrum.curve.end_slopes[1] <= -1:
         radii = np.union1d(radii, np.geomspace(radii[0], radii[-1], 600))
     edges = np.geomspace(1.02 * threshold / top, 3, 13)
     counted = walk.first_crossings(radii, size, threshold=threshold, bins=edges, rng=1)
