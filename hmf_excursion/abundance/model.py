@@ -6,7 +6,9 @@ and never ask which one they have.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+
+from numpy.typing import ArrayLike
 
 from ..calibration.stored import Calibration
 from ..estimators.quasi_random import Precision
@@ -22,6 +24,28 @@ if TYPE_CHECKING:
 
 #: The relative accuracy that is aimed for by default.
 TOLERANCE = 0.005
+
+
+class Assembly(Protocol):
+    """The past of a population's haloes. Each method checks a user's arguments itself."""
+
+    def progenitors(
+        self,
+        mass: ArrayLike,
+        z: ArrayLike,
+        parent_mass: ArrayLike,
+        parent_z: ArrayLike,
+        conditioning: str,
+    ) -> Array:
+        """df/dlnM of a parent at an earlier z."""
+
+    def formation(
+        self, z: ArrayLike, parent_mass: ArrayLike, parent_z: ArrayLike, *, density: bool
+    ) -> Array:
+        """The share of parents that had formed by z, or with ``density`` its fall per unit z."""
+
+    def median_formation_z(self, parent_mass: ArrayLike, parent_z: ArrayLike) -> Array:
+        """The redshift by which half of the parents had formed."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +94,7 @@ class Model(ABC):
         """What turns the theory's haloes in a region, down to ln r ``smallest``, into its own."""
 
     @abstractmethod
-    def assembly(self, population: "Population") -> Any:
+    def assembly(self, population: "Population") -> Assembly:
         """The source of progenitors and formation times."""
 
     @abstractmethod
