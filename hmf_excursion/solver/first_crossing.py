@@ -255,6 +255,10 @@ class SolvedScales:
         """-dlnσ/dlnr at ln r + ``shift``."""
         return self._own(self.lnr + shift)[1]
 
+    def shifted(self, shift: Array) -> "SolvedScales":
+        """The scales at ln r + ``shift``."""
+        return SolvedScales(self._own, self._precision, self.lnr + shift, self._variance)
+
     def solution(self, barrier: Barrier) -> FirstCrossingRate:
         """The solution for a barrier. It is kept, so that it outlives the shared cache."""
         if barrier not in self._rates:
