@@ -90,7 +90,7 @@ class TableScales:
     def __init__(
         self, n_eff: Array, mass: Array | None, omega_m: float, gamma: float | None
     ) -> None:
-        self.n_eff = n_eff
+        self.n_eff, self._mass, self._cosmology = n_eff, mass, (omega_m, gamma)
         position, self._tilt = np.log(np.maximum(n_eff + 3, 1e-9)), np.zeros(n_eff.shape)
         if mass is not None:
             planck, response, _ = planck_curve(mass, omega_m, gamma)
@@ -108,6 +108,19 @@ class TableScales:
         here = np.interp(self.n_eff, n_eff, lnr)
         change = np.interp(here + shift, lnr, n_eff) - np.interp(here, lnr, n_eff)
         return np.asarray((self.n_eff + change + 3) / 2)
+
+    @property
+    def lnr(self) -> Array:
+        """ln of their radii."""
+        if self._mass is None:
+            raise ValueError("This model needs the masses. Pass them as m.")
+        return top_hat_log_radius(self._mass, self._cosmology[0])
+
+    def shifted(self, shift: Array) -> "TableScales":
+        """The scales at ln r + ``shift``."""
+        mass = top_hat_mass(self.lnr + shift, self._cosmology[0])
+        here, there = (planck_curve(m, *self._cosmology)[0] for m in (self._mass, mass))
+        return TableScales(self.n_eff + there - here, mass, *self._cosmology)
 
     def log_multiplicity(self, nu: Array, barrier: Barrier, *, check: bool = False) -> Array:
         """ln(df/dlnσ)."""

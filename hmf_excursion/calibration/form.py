@@ -2,129 +2,131 @@
 
     f = A · f_exact(r, B/σ)
 
-B and ln A are sums of products of these variables, and each coefficient is named for its product:
+B and ln A are sums of terms. A term is a coefficient times a product of these variables, and a
+calibration file lists the terms that it has:
 
-    L   ln(Δ/200), with Δ over the mean density
-    Q   L²/(1 + L/4) above 200m, and 0 below: the curvature in L, which levels off
-    g   the slowdown of growth, from history.py
     u   1/(1 + σ), which runs from 0 for common haloes to 1 for rare ones
     n   n_eff + 2, and at least -1
     t   a flattening of n, which is 0 at n = 0, falls to -0.77 at a cut-off and stays below 0.23
+    c   the curvature of σ(r): 0 for a power law, about 0.2 in ΛCDM and near 1 below a cut-off
+    g   the slowdown of growth, from history.py
+    x   1 - Ωm(z)
+    L   ln(Δ/200), with Δ over the mean density. It is 0 for masses that have no Δ
+    Q   L²/(1 + L/4) above 200m, and 0 below: the curvature in L, which levels off
+    e   exp(-L/2), which is roughly a sphere's radius over that at 200m
+    G   1 for spheres that are put on friends-of-friends groups, and otherwise 0
+    F   1 for friends-of-friends masses, and otherwise 0
 
-docs/calibrated.md gives each coefficient's meaning.
+``xp`` is the array library, numpy or ``jax.numpy``. Nothing here branches on a value or writes
+into an array, so JAX can compile and differentiate it.
 """
 
-import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support.checks import Array
-
+#: The variables, from those that differ for every halo to those that hold for a whole epoch.
+VARIABLES = ("u", "n", "t", "c", "g", "x", "L", "Q", "e", "G", "F")
+#: The variables that only say which kind of mass it is, and their values for each kind.
+KINDS = {"rockstar": {"G": 0, "F": 0}, "groups": {"G": 1, "F": 0}, "fof": {"G": 0, "F": 1}}
 #: The overdensity at which L is 0, and the L beyond which Q turns from a parabola into a line.
 PIVOT, LEVELLING = 200.0, 4.0
 #: t bends where n_eff + 3 is about this: at dwarf galaxies, and just above a cut-off.
 KNEE = 0.3
-#: At fixed σ, f is about ν to this power times exp(-ν²/2).
-RISE = 0.6
-#: How fast counts fall with ln M outside the Gaussian tail. With this value
-#: :meth:`Form.abundance_matched`
-#: follows an exact match of n(>M), which validation/scoring/extrapolation.py measures.
-FALL = 0.6
+#: c compares the slopes of σ this far to either side in ln r, and saturates at this contrast.
+CURVATURE_STEP, CURVATURE_SCALE = 0.35, 0.4
 
 
-class Form(NamedTuple):
-    """The coefficients of B and of ln A. The defaults are the paper's theory."""
+class Inputs(NamedTuple):
+    """All that a calibration is told of some haloes. Each is a number or an array."""
 
-    b0: float = 1.5
-    b_n: float = 0.0
-    b_L: float = 0.0
-    b_Ln: float = 0.0
-    b_Lg: float = 0.0
-    b_Lu: float = 0.0
-    b_Q: float = 0.0
-    b_Quu: float = 0.0
-    a0: float = 0.0
-    a_u: float = 0.0
-    a_n: float = 0.0
-    a_g: float = 0.0
-    a_ut: float = 0.0
-    a_t: float = 0.0
-    a_L: float = 0.0
-    a_Lgn: float = 0.0
-    a_Lgu: float = 0.0
-    a_Quu: float = 0.0
-
-    def adjust(
-        self, sigma: Array, n_eff: Array, overdensity: Array | float, g: Array | float
-    ) -> tuple[Array, Array]:
-        """B and ln A, for this Δ over the mean density and this slowdown."""
-        b0, b_n, b_L, b_Ln, b_Lg, b_Lu, b_Q, b_Quu = self[:8]
-        a0, a_u, a_n, a_g, a_ut, a_t, a_L, a_Lgn, a_Lgu, a_Quu = self[8:]
-        L: Any = (math.log if isinstance(overdensity, float) else np.log)(overdensity / PIVOT)
-        Q = (L > 0) * L * L / (1 + abs(L) / LEVELLING)
-        # The factors of 1, n and t: in B, in ln A, and in the part of ln A that goes as u.
-        factors = (
-            (b0 + (b_L + b_Lg * g) * L + b_Q * Q, b_n + b_Ln * L, 0.0),
-            (a0 + a_g * g + a_L * L, a_n + a_Lgn * L * g, a_t),
-            (a_u + a_Lgu * L * g, 0.0, a_ut),
-        )
-        rows, over_u = _slope_terms(n_eff), 1.0 + sigma
-        if isinstance(factors[0][0], float) and rows.ndim == 2:
-            # For one redshift this is a single product, which shows in a chain.
-            sums = np.dot(factors, rows)
-            threshold, log_amplitude, with_u = sums[0], sums[1], sums[2]
-            if L == 0:
-                return threshold, log_amplitude + with_u / over_u
-        else:
-            threshold, log_amplitude, with_u = (
-                a + b * rows[1] + c * rows[2] for a, b, c in factors
-            )
-        return (
-            threshold + (b_Lu * L + b_Quu * Q / over_u) / over_u,
-            log_amplitude + (with_u + a_Quu * Q / over_u) / over_u,
-        )
-
-    def abundance_matched(
-        self, sigma: Array, n_eff: Array, overdensity: Array | float, g: Array | float
-    ) -> tuple[Array, Array]:
-        """B and σ of the same haloes under their 200m masses: those that are equally abundant."""
-        threshold, log_amplitude = self.adjust(sigma, n_eff, PIVOT, g)
-        if isinstance(overdensity, float) and overdensity == PIVOT:
-            return threshold, sigma
-        own_threshold, own_amplitude = self.adjust(sigma, n_eff, overdensity, g)
-        height, ratio = (threshold / sigma) ** 2, own_threshold / threshold
-        # ln of the 200m counts over our own, at one mass.
-        excess = log_amplitude - own_amplitude + height * (ratio**2 - 1) / 2 - RISE * np.log(ratio)
-        # The rise in ν² that takes it away, through the Gaussian tail and the power of M.
-        slope = np.maximum(n_eff + 3, 0) / 6
-        rise = 2 * excess * slope / (height * slope + FALL)
-        # The rise is negative below 200m. The limit is reached only at a Δ that no halo has.
-        return threshold, sigma / np.sqrt(np.maximum(1 + rise, 0.1))
+    #: σ at the haloes' redshift.
+    sigma: Any
+    n_eff: Any
+    curvature: Any
+    #: Δ over the mean density, or None for friends-of-friends masses.
+    overdensity: Any
+    #: Ωm at the haloes' redshift.
+    omega_m: Any
+    slowdown: Any
 
 
-class BiasForm(NamedTuple):
-    """b₁ = 1 + c0 R + c_u u + c_g g, where R = -∂ln f/∂B. The defaults are the theory."""
-
-    c0: float = 1.0
-    c_u: float = 0.0
-    c_g: float = 0.0
-
-    def offset(self, sigma: Array, g: Array | float) -> Array:
-        """The response of ln A to a long wave."""
-        return np.asarray(self.c_u / (1 + sigma) + self.c_g * g)
+def curvature(below: Any, above: Any, xp: Any = np) -> Any:
+    """c, from -dlnσ/dlnr at ln r less and plus :data:`CURVATURE_STEP`."""
+    # The small number is for a σ that is flat to rounding, far below a cut-off.
+    return xp.tanh((above - below) / (CURVATURE_SCALE * (abs(above) + abs(below)) + 1e-18))
 
 
-#: The last array of n_eff that was asked about, and its terms. A chain asks about one many times.
-_last: tuple[Array, Array] = (np.empty(0), np.empty((3, 0)))
+def variables(inputs: Inputs, xp: Any = np) -> dict[str, Any]:
+    """The value of each variable, but for those of :data:`KINDS`."""
+    n = xp.maximum(inputs.n_eff + 2, -1)
+    ratio = 1.0 if inputs.overdensity is None else inputs.overdensity / PIVOT
+    log_ratio = xp.log(ratio)
+    size = abs(log_ratio)
+    return {
+        "u": 1 / (1 + inputs.sigma),
+        "n": n,
+        "t": KNEE / (1 + KNEE) * n / (n + (1 + KNEE)),
+        "c": inputs.curvature,
+        "g": inputs.slowdown,
+        "x": 1 - inputs.omega_m,
+        "L": log_ratio,
+        "Q": (log_ratio + size) / 2 * size / (1 + size / LEVELLING),
+        "e": ratio**-0.5,
+    }
 
 
-def _slope_terms(n_eff: Array) -> Array:
-    """The rows 1, n and t. An array of n_eff is never changed in place, so its identity will do."""
-    global _last
-    known, rows = _last
-    if known is not n_eff:
-        n = np.maximum(n_eff, -3) + 2
-        rows = np.array([np.ones(n.shape), n, KNEE / (1 + KNEE) * n / (n + (1 + KNEE))])
-        _last = n_eff, rows
-    return rows
+#: The names of the variables in a term. The constant term has none.
+Product = tuple[str, ...]
+#: A constant, and the sum that each of some variables multiplies.
+Nested = tuple[float, tuple[tuple[str, "Nested"], ...]]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A sum of terms, such as B."""
+
+    terms: tuple[tuple[Product, float], ...]
+
+    @classmethod
+    def from_json(cls, entries: Mapping[str, Any]) -> "Terms":
+        """From a mapping such as ``{"1": 1.5, "L u u": -0.2}``."""
+        terms = tuple((product_of(name), float(value)) for name, value in entries.items())
+        if not np.isfinite([value for _, value in terms]).all():
+            raise ValueError("a coefficient is not finite")
+        return cls(terms)
+
+    def __call__(self, values: Mapping[str, Any]) -> Any:
+        """The sum, for these values of the variables."""
+        return _evaluate(self._nested, values)
+
+    @cached_property
+    def _nested(self) -> Nested:
+        return _nest(self.terms)
+
+
+def product_of(name: str) -> Product:
+    """The variables in the name of a term, in the order of :data:`VARIABLES`."""
+    factors = [] if name == "1" else name.split()
+    if not name.strip() or not set(factors) <= set(VARIABLES):
+        raise ValueError(f"the term {name!r} is not a product of {', '.join(VARIABLES)}")
+    return tuple(sorted(factors, key=VARIABLES.index))
+
+
+def _nest(terms: tuple[tuple[Product, float], ...]) -> Nested:
+    """Horner's scheme. Common factors are taken out, so that few of the steps are on arrays."""
+    firsts = [name for name in VARIABLES[::-1] if any(one[:1] == (name,) for one, _ in terms)]
+    return sum(value for product, value in terms if not product), tuple(
+        (name, _nest(tuple((one[1:], value) for one, value in terms if one[:1] == (name,))))
+        for name in firsts
+    )
+
+
+def _evaluate(nested: Nested, values: Mapping[str, Any]) -> Any:
+    total, branches = nested
+    for name, inner in branches:
+        total = total + values[name] * _evaluate(inner, values)
+    return total

@@ -1,6 +1,8 @@
 """What a halo remembers of the universe's growth."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -45,6 +47,12 @@ class History(NamedTuple):
             )
 
 
+def slowdown(growth: Callable[[Any], Any], z: Any, xp: Any = np) -> Any:
+    """g, from a growth factor that takes whatever ``z`` is. ``xp`` is the array library."""
+    z = xp.minimum(z, FORGOTTEN)
+    return _fade(z) * (1 - xp.log(growth(z) / growth(_earlier(z))) / math.log(MEMORY))
+
+
 def history_of(universe: Universe, z: Array | float) -> History:
     """The history at each redshift."""
     if isinstance(z, float):
@@ -66,21 +74,26 @@ def _history_at(universe: Universe, z: float) -> History:
     omega_m = universe.omega_m_z(z)
     if z >= FORGOTTEN:
         return History(omega_m)
-    fade = (1 - (z / FORGOTTEN) ** 2) ** 2
-    usual, now, earlier = _usual_slowdown(omega_m), universe.growth(z), MEMORY * (1 + z) - 1
-    try:
-        then = universe.growth(earlier)
-        slowdown = 1 - math.log(now / then) / math.log(MEMORY)
-        # A user's table of the growth factor may end early, with an error or by staying level.
-        if slowdown < 1.02 * usual + RADIATION or universe.growth(earlier - 0.01) != then:
-            return History(omega_m, fade * slowdown, fade * usual)
-    except (ValueError, LookupError):
-        pass
-    return History(omega_m, fade * usual, fade * usual, guessed=True)
+    usual, growth, earlier = _fade(z) * _usual_slowdown(omega_m), universe.growth, _earlier(z)
+    # A user's table of the growth factor may end early, with an error or by staying level.
+    with suppress(ValueError, LookupError):
+        found = float(slowdown(growth, z))
+        if found < 1.02 * usual + _fade(z) * RADIATION or growth(earlier - 0.01) != growth(earlier):
+            return History(omega_m, found, usual)
+    return History(omega_m, usual, usual, guessed=True)
+
+
+def _earlier(z: Any) -> Any:
+    """The redshift at which the memory starts."""
+    return MEMORY * (1 + z) - 1
+
+
+def _fade(z: Any) -> Any:
+    return (1 - (z / FORGOTTEN) ** 2) ** 2
 
 
 def _usual_slowdown(omega_m: float) -> float:
-    """By Simpson's rule."""
+    """1 less the mean growth rate of flat ΛCDM over the memory, by Simpson's rule."""
     dark = max(1 / omega_m - 1, 0)
     now, halfway, then = (1 + dark), (1 + dark * MEMORY**-1.5), (1 + dark * MEMORY**-3)
     return float(1 - (now**-GROWTH_INDEX + 4 * halfway**-GROWTH_INDEX + then**-GROWTH_INDEX) / 6)

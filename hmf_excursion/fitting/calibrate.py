@@ -1,76 +1,88 @@
-"""A whole calibration file, from a folder of tables."""
+"""A whole calibration file, from some tables."""
 
-from collections.abc import Callable, Mapping
-from functools import cache
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from ..abundance.masses import mass_definition
-from ..abundance.population import Population
-from ..calibration.form import Form
-from ..calibration.stored import VERSION, from_section
+from ..calibration.stored import VERSION, Choice, calibration_in, read_calibration
 from ..linear.windows import SmoothK, TopHat
-from ..models.calibrated import Calibrated
 from ..models.choose import make_model
-from . import left_out
-from .branching import fit_branching
-from .cosmology import universe_of
-from .counts import Fit, fit_section
+from .counts.least_squares import rms
+from .counts.scatter import by_suite
+from .counts.window import THEORY, WindowFit
+from .manifest import Note, Source
+from .ratios import read_runs
 from .tables import BIAS, CUTS, read_sets
-from .window import fit_window
-
-#: Cold dark matter says little of this term, and left free it spoils the smallest haloes.
-HELD_FOR_TOP_HAT = ("a_t",)
 
 
-def calibrate(
-    folder: Path, cuts: Mapping[str, float] = CUTS, note: Callable[[str], object] = lambda _: None
-) -> tuple[dict[str, Any], Fit]:
-    """The file's content, and the top-hat's fit. ``note`` is told what is passed over."""
-    sets = read_sets(folder, cuts, note)
+def fit_windows(
+    sources: Sequence[Source], start: dict[str, Any], cuts: Mapping[str, float], note: Note
+) -> dict[str, WindowFit]:
+    """The counts and the bias. ``start`` is the content of the calibration to start from."""
+    sets = read_sets(sources, CUTS | dict(cuts), note)
     if not any(one.quantity == BIAS for one in sets):
         note("No table has a column b1, so the bias keeps the shipped coefficients.")
-    top_hat = fit_section(sets, TopHat(), held=HELD_FOR_TOP_HAT)
-    windows = {TopHat.name: top_hat.section}
-    smooth_k = fit_window(folder, sets, note)
-    if smooth_k is None:
+    top_hat = WindowFit(TopHat.name, start["windows"][TopHat.name], sets)
+    runs = read_runs(sources, note) if SmoothK.name in start["windows"] else []
+    if not runs:
         note("No table holds ratios to cold dark matter, so the file is for the top-hat only.")
-    else:
-        windows[SmoothK.name] = smooth_k
-    content = {"format": "hmf-excursion calibration", "version": VERSION, "windows": windows}
-    rates = {name: _branching(folder, section, name) for name, section in windows.items()}
-    if None in rates.values():
-        note("No table holds progenitors, so merger trees keep the shipped branching rate.")
-        return content, top_hat
-    return {**content, "branching": rates}, top_hat
+        return {TopHat.name: top_hat}
+    smooth_k = WindowFit(SmoothK.name, start["windows"][SmoothK.name], sets, runs, top_hat)
+    return {TopHat.name: top_hat, SmoothK.name: smooth_k}
 
 
-def _branching(folder: Path, section: dict[str, Any], window: str) -> dict[str, Any] | None:
-    """The merger trees' rate, on the virial haloes of the calibration that was just fitted."""
-    calibration = from_section(section, window)
-    plain = make_model(window=calibration.window, mass_factor=calibration.mass_factor)
-    model = Calibrated(
-        window=plain.window,
-        volume=plain.volume,
-        precision=plain.precision,
-        mdef=mass_definition("vir"),
-        calibration=calibration,
-    )
-    population = cache(lambda universe: Population(universe, model))
-    return fit_branching(folder, lambda table: population(universe_of(table)))
+def starting_content(choice: Choice) -> dict[str, Any]:
+    """The content of a calibration that a fit can start from, in today's format."""
+    content = read_calibration(choice)
+    if content["version"] == 1 or TopHat.name not in content["windows"]:
+        raise ValueError(
+            f"A fit cannot start from {choice}, which is of version 1 or lacks the top-hat window. "
+            "Leave --start out to use the shipped calibration."
+        )
+    kept = {key: content[key] for key in ("format", "version", "windows", "sections")}
+    return {**kept, "version": VERSION}
 
 
-def worth_of_terms(fit: Fit) -> dict[str, float]:
+def fit_section(
+    name: str, sources: Sequence[Source], content: dict[str, Any], note: Note
+) -> dict[str, Any] | None:
+    """A section, fitted on top of a calibration with this content. None if it has no table.
+
+    The module of the section's name fits it, given the model of virial haloes for each window.
+    """
+    try:
+        fit = import_module(f".{name}", __package__).fit_section
+    except (ModuleNotFoundError, AttributeError):
+        return None
+    models = {}
+    for window, entry in content["windows"].items():
+        if "rockstar" in entry["masses"]:
+            calibration = calibration_in(content, window, "rockstar")
+            usual: Any = make_model(mdef="vir", window=window)
+            plain = make_model(window=calibration.window, mass_factor=calibration.mass_factor)
+            models[window] = replace(
+                usual, window=plain.window, volume=plain.volume, calibration=calibration
+            )
+    section: dict[str, Any] | None = fit(sources, models, note) if models else None
+    if section is None:
+        note(
+            f"No table serves to fit the {name}, so the file keeps that of the shipped calibration."
+        )
+    return section
+
+
+def worth_of_terms(fit: WindowFit) -> dict[str, float]:
     """The mean rms of a set whose suite is left out: for the whole form, and without each term."""
 
-    def score(*terms: str) -> float:
-        results = left_out.by_suite(fit.problem, fit.sets, terms)
-        errors = [left_out.rms(values) for values in results if values is not None]
+    def score(*terms: int) -> float:
+        results = by_suite(fit.problem, fit.counts, terms)
+        errors = [rms(values) for values in results if values is not None]
         if not errors:
             raise ValueError("Forms are scored by leaving out a suite, and there is only one.")
         return float(np.mean(errors))
 
-    terms = [name for name in Form._fields if name not in ("b0", "a0", *HELD_FOR_TOP_HAT)]
-    return {"none": score(), **{name: score(name) for name in terms}}
+    terms = {" ".join(term): i for i, term in enumerate(fit.form.terms) if term not in THEORY}
+    return {"none": score(), **{name: score(i) for name, i in terms.items()}}

@@ -1,39 +1,31 @@
-"""Tables of halo counts over those of a cold twin. docs/beyond-cold.md gives the format."""
+"""Tables of halo counts over those of a cold twin.
 
-from collections.abc import Callable, Mapping, Sequence
+docs/reference/calibration-files.md gives the format.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from ..abundance.masses import MassDefinition, mass_definition
-from ..abundance.model import Model
-from ..abundance.population import Population
-from ..calibration.form import Form
 from ..files.ratio import read_ratios
-from ..files.table import Table, read_table, tables_in
+from ..files.table import Table
 from ..linear.universe import Universe
 from ..support.checks import Array
 from ..support.stored import format_version
 from .cosmology import universe_of
-from .points import Points
+from .manifest import Note, Source
 
 VERSION = 1
+#: The columns that mark a table of ratios.
+COLUMNS = ("model", "z", "ratio")
 #: Rows are kept above these values. At a lower ratio spurious haloes take over.
 CUTS = {"n_part": 300.0, "count": 19.5, "ratio": 0.2}
 #: A model's ratio counts as at least this, so that one empty bin cannot decide a score.
 LEAST_RATIO = 0.01
 #: CAMB is run to this k, in h/Mpc, for haloes of 10⁷ M☉/h. The smooth-k window ends well before.
 REACH = 300.0
-#: The family of a model is that of the first of these texts that its name holds.
-FAMILIES = {
-    "bump": "bumps",
-    ":f0.": "mixed",
-    "WDM": "warm",
-    "FDM": "fuzzy",
-    "IDM": "interacting",
-    "Tkd": "interacting",
-}
 
 Transfers = Mapping[str, tuple[Array, Array]]
 
@@ -43,7 +35,7 @@ class Run:
     """One model's bins that pass the cuts, with its universe and its cold twin's."""
 
     model: str
-    table: Table
+    source: Source
     universe: Universe
     cold: Universe
     mdef: MassDefinition
@@ -54,61 +46,41 @@ class Run:
 
     @property
     def family(self) -> str:
-        """The kind of dark matter. An unknown name is its own kind, as far as its first colon."""
-        known = (family for text, family in FAMILIES.items() if text in self.model)
+        """The kind of dark matter: the manifest's word for it, or its name as far as a colon."""
+        families = self.source.options.get("families", {})
+        known = (family for text, family in families.items() if text in self.model)
         return next(known, self.model.partition(":")[0])
 
     def misfit(self, log_counts: Array, cold_log_counts: Array) -> Array:
-        """ln(model/data), from a model's counts in this universe and in the cold one."""
+        """ln(model/data), from counts here and in the cold universe. Bins are the first axis."""
         log_ratio = np.maximum(log_counts - cold_log_counts, np.log(LEAST_RATIO))
-        return np.asarray(log_ratio - np.log(self.ratio))
+        return np.asarray((log_ratio.T - np.log(self.ratio)).T)
 
 
-class PreparedRuns:
-    """Some runs, with all that does not depend on the coefficients worked out."""
-
-    def __init__(self, runs: Sequence[Run], model: Model) -> None:
-        def points(run: Run, universe: Universe) -> Points:
-            return Points(Population(universe, model), run.mdef, run.z, run.low, run.high)
-
-        self._parts = [(run, points(run, run.universe), points(run, run.cold)) for run in runs]
-
-    def misfits(self, form: Form) -> list[Array]:
-        """ln(model/data) in each run."""
-        return [
-            run.misfit(own.log_counts(form), cold.log_counts(form))
-            for run, own, cold in self._parts
-        ]
-
-
-def ratio_tables(folder: Path) -> tuple[list[Table], Transfers]:
-    """A folder's tables of ratios, the best resolved first, and its models' T/T_CDM."""
-    tables, transfers = [], {}
-    for table in map(read_table, tables_in(folder)):
-        if "t_ratio" in table:
-            transfers.update(read_ratios(table.path))
-        elif "ratio" in table and "model" in table:
-            tables.append(table)
-    return sorted(tables, key=_particle_mass), transfers
-
-
-def read_runs(folder: Path, note: Callable[[str], object] = lambda _: None) -> list[Run]:
-    """Every run in a folder. A table that repeats a finer one's models is kept out, as a check."""
-    (tables, transfers), runs = ratio_tables(folder), list[Run]()
-    for table in tables:
+def read_runs(sources: Sequence[Source], note: Note = lambda _: None) -> list[Run]:
+    """The runs in some tables. One that repeats a better resolved table's models is passed over."""
+    transfers: dict[str, tuple[Array, Array]] = {}
+    for source in sources:
+        if "t_ratio" in source.table:
+            transfers.update(read_ratios(source.table.path))
+    holders = [one for one in sources if all(name in one.table for name in COLUMNS)]
+    runs: list[Run] = []
+    for source in sorted(holders, key=lambda one: _particle_mass(one.table)):
+        table = source.table
         if {run.model for run in runs} & set(table.text("model").tolist()):
             note(f"Passing over {table.path.name}: a better resolved table has the same models.")
         else:
-            runs += runs_in(table, transfers)
+            runs += _runs_in(source, transfers)
     return runs
 
 
-def runs_in(table: Table, transfers: Transfers) -> list[Run]:
-    """The runs in one table."""
+def _runs_in(source: Source, transfers: Transfers) -> list[Run]:
+    table = source.table
     format_version(table.path, table.entries.get("format", VERSION), VERSION)
     models, z, ratio = table.text("model"), table.numbers("z"), table.numbers("ratio")
     low, high = _edges(table)
-    kept = np.all([table.numbers(name) > cut for name, cut in CUTS.items() if name in table], 0)
+    cuts = {name: (least, np.inf) for name, least in CUTS.items() if name in table}
+    kept = source.rows() & source.inside(cuts)
     if not kept.any():
         return []
     names = list(dict.fromkeys(models[kept].tolist()))
@@ -128,7 +100,7 @@ def runs_in(table: Table, transfers: Transfers) -> list[Run]:
     for model in names:
         universe = replace(cold, spectrum=cold.spectrum.with_ratio(*transfers[model]))
         columns = (column[kept & (models == model)] for column in (z, low, high, ratio))
-        runs.append(Run(model, table, universe, cold, mdef, *columns))
+        runs.append(Run(model, source, universe, cold, mdef, *columns))
     return runs
 
 

@@ -7,15 +7,17 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 
-from ..abundance.masses import SPHERE, MassDefinition, mass_definition
+from ..abundance.masses import FINDERS, SPHERE, MassDefinition, kind_of_mass, mass_definition
 from ..abundance.model import Model
 from ..abundance.multiplicity import Multiplicity, Scales
 from ..abundance.population import Population
 from ..assembly.fitted import FittedAssembly
+from ..calibration.fitted import Calibration
+from ..calibration.form import CURVATURE_STEP, Inputs, curvature
 from ..calibration.history import History
-from ..calibration.stored import Calibration, load_calibration
+from ..calibration.stored import load_calibration
 from ..linear.universe import Universe
-from ..linear.windows import TopHat
+from ..linear.windows import SmoothK, TopHat
 from ..regions.fitted import Reweighting
 from ..support.checks import Array, Span
 from ..support.warning import warn
@@ -30,22 +32,26 @@ class FittedMultiplicity(Multiplicity):
     """A calibration at one epoch, or at one for each scale."""
 
     calibration: Calibration
-    #: Δ over the mean density.
-    overdensity: Array | float
+    #: Δ over the mean density, or None for friends-of-friends masses.
+    overdensity: Array | float | None
     history: History
     z: Array | float = 0.0
     omega_m_today: float = 1.0
 
-    def adjusted(self, scales: Scales, sigma: Array) -> tuple[Array, Array]:
-        return self.calibration.adjust(sigma, scales.n_eff, self.overdensity, self.history)
+    def inputs(self, scales: Scales, sigma: Array) -> Inputs:
+        """What the calibration is told of these haloes."""
+        bend = curvature(scales.slope_at(-CURVATURE_STEP), scales.slope_at(CURVATURE_STEP))
+        return Inputs(sigma, scales.n_eff, bend, self.overdensity, *self.history[:2])
 
-    def response(self, scales: Scales, sigma: Array) -> tuple[Array, Array, float, Array | float]:
-        return self.calibration.response(sigma, scales.n_eff, self.overdensity, self.history)
+    def adjusted(self, scales: Scales, sigma: Array) -> tuple[Array, Array]:
+        return self.calibration.adjust(self.inputs(scales, sigma))
+
+    def response(self, scales: Scales, sigma: Array) -> tuple[Array, Array, Any, Array | float]:
+        return self.calibration.response(self.inputs(scales, sigma))
 
     def calibration_error(self, scales: Scales, sigma: Array) -> Array:
-        return self.calibration.error(
-            sigma, scales.n_eff, self.overdensity, self.history, self.z, self.omega_m_today
-        )
+        inputs = self.inputs(scales, sigma)
+        return self.calibration.error(inputs, self.history, self.z, self.omega_m_today)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +61,7 @@ class Calibrated(Model):
     name = "calibrated"
     mdef: MassDefinition
     calibration: Calibration
+    finder: str = FINDERS[0]
 
     @classmethod
     def from_options(
@@ -64,14 +71,17 @@ class Calibrated(Model):
         shared: dict[str, Any],
         *,
         calibration: str | os.PathLike[str] | None = None,
+        finder: str = FINDERS[0],
     ) -> Self:
         """The keyword-only options are this model's own, and ``shared`` those of every model."""
-        fitted = load_calibration(calibration, window.window.name)
+        mdef = mdef or mass_definition("200m")
+        fitted = load_calibration(calibration, window.window.name, kind_of_mass(mdef, finder))
         return cls(
             window=fitted.window,
             volume=_fitted_volume(fitted, window),
-            mdef=mdef or mass_definition("200m"),
+            mdef=mdef,
             calibration=fitted,
+            finder=finder,
             **shared,
         )
 
@@ -83,13 +93,17 @@ class Calibrated(Model):
     def limits(self) -> tuple[Span, Span]:
         return self.calibration.ranges.mass, self.calibration.ranges.z
 
+    def overdensity(self, omega_m: Any) -> Any:
+        """Δ over the mean density when Ωm has this value, or None if the masses have no Δ."""
+        return self.mdef.over_mean(omega_m) if self.mdef.is_sphere else None
+
     def at(self, universe: Universe, z: Array | float) -> FittedMultiplicity:
         if isinstance(z, np.ndarray) and z.size and (z.size == 1 or (z == z.flat[0]).all()):
             z = z.item(0)
         history = self.calibration.history(universe, z if isinstance(z, np.ndarray) else float(z))
         return FittedMultiplicity(
             calibration=self.calibration,
-            overdensity=self.mdef.over_mean(history.omega_m),
+            overdensity=self.overdensity(history.omega_m),
             history=history,
             z=z,
             omega_m_today=universe.omega_m,
@@ -102,7 +116,7 @@ class Calibrated(Model):
         epoch = self.at(universe, z)
         if masses is not None:
             # The smooth-k window is fitted to spectra with features too.
-            fitted = not isinstance(self.window, TopHat) or population.is_like_lcdm
+            fitted = not isinstance(self.window, TopHat) or not population.unlike_lcdm(masses[0])
             self.calibration.ranges.check(
                 universe, fitted, masses, z, epoch.overdensity, epoch.history
             )
@@ -129,13 +143,14 @@ class Calibrated(Model):
         )
 
     def __str__(self) -> str:
-        return f"calibrated for {self.mdef}"
+        usual = self.finder == FINDERS[0] or not self.mdef.is_sphere
+        return f"calibrated for {self.mdef}" + ("" if usual else f" with finder={self.finder!r}")
 
 
-def _fitted_volume(calibration: Any, chosen: ChosenWindow) -> float:
+def _fitted_volume(calibration: Calibration, chosen: ChosenWindow) -> float:
     """M/(ρr³) of a calibration's window. What the user chose of that window must agree with it."""
     window, factor = calibration.window, calibration.mass_factor
-    if factor is None:
+    if factor is None or not isinstance(window, SmoothK):
         return chosen.volume
     if (chosen.shape_given and chosen.window != window) or not math.isclose(
         chosen.mass_factor or factor, factor

@@ -4,9 +4,12 @@ import argparse
 import json
 import math
 import sys
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ...calibration.stored import SECTIONS, SUMS
 from ...support.writing import replacing
 
 #: The columns that rows can be cut on, and the default of each.
@@ -14,6 +17,7 @@ CUTS = {"dndlnm": "3e-7", "n_part": "500", "count": "1000"}
 COLUMNS = {
     "name": "set",
     "quantity": "of",
+    "kind": "kind",
     "points": "points",
     "rms_percent": "rms %",
     "left_out_rms_percent": "table left out",
@@ -23,13 +27,30 @@ COLUMNS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
-    parser.add_argument("folder", type=Path, help="a folder of CSV files: see docs/calibrated.md")
+    parser.add_argument(
+        "folders", metavar="folder", type=Path, nargs="+", help="a folder of tables, in CSV"
+    )
     parser.add_argument(
         "-o",
         "--output",
         type=Path,
         default=Path("calibration.json"),
         help="the calibration file to write (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--manifest",
+        type=Path,
+        metavar="FILE",
+        help="a TOML file, or a folder of them, with each table's weight, halo finder and cuts",
+    )
+    parser.add_argument(
+        "--start",
+        metavar="CALIBRATION",
+        help="the calibration whose terms are fitted, and which supplies what the tables leave "
+        "open (default: the shipped one)",
+    )
+    parser.add_argument(
+        "--only", choices=("counts", *SECTIONS), help="fit one part, and keep the rest of --start"
     )
     parser.add_argument(
         "--forms",
@@ -49,37 +70,58 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Run the command."""
     # Fitting loads much that the other commands can do without.
-    from ...fitting import calibrate, tables
+    from ...fitting import calibrate
+    from ...fitting.manifest import find_sources
 
-    _check_paths(args.folder, args.output)
-    given = {name: getattr(args, name) for name in CUTS if getattr(args, name) is not None}
-    if not all(map(math.isfinite, given.values())):
-        raise ValueError(f"The cuts must be finite numbers, but are {given}.")
-    content, fit = calibrate.calibrate(
-        args.folder, tables.CUTS | given, lambda text: print(text, file=sys.stderr)
-    )
+    for folder in args.folders:
+        _check_paths(folder, args.output)
+    cuts = {name: getattr(args, name) for name in CUTS if getattr(args, name) is not None}
+    if not all(map(math.isfinite, cuts.values())):
+        raise ValueError(f"The cuts must be finite numbers, but are {cuts}.")
+    if args.forms and args.only not in (None, "counts"):
+        raise ValueError(f"--forms scores the counts, which --only {args.only} does not fit.")
+    if args.manifest and args.output.exists() and args.output.samefile(args.manifest):
+        raise ValueError(f"{args.output} is the manifest. Choose another output.")
+    note = partial(print, file=sys.stderr)
+    content = calibrate.starting_content(args.start)
+    sources = [one for one in find_sources(args.folders, args.manifest, note) if one.weight]
+    if args.only in (None, "counts"):
+        fits = calibrate.fit_windows(sources, content, cuts, note)
+        content["windows"] = {window: fit.entry for window, fit in fits.items()}
+        for window, fit in fits.items():
+            _report(window, fit.entry)
+    for name in SECTIONS if args.only is None else SECTIONS.keys() & {args.only}:
+        if section := calibrate.fit_section(name, sources, content, note):
+            content["sections"] = {**content["sections"], name: section}
+            _print([name, "rms"], _scores_in(section), 3)
+    text = json.dumps(content, indent=1, allow_nan=False)
     with replacing(args.output) as path:
-        path.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="utf-8")
-    for window, section in content["windows"].items():
-        print(f"Window: {window}\n")
-        _print(list(COLUMNS.values()), [[one[key] for key in COLUMNS] for one in section["sets"]])
-        if "ratios" in section:
-            keys = ("name", "models", "points", "rms_percent")
-            rows = [[one[key] for key in keys] for one in section["ratios"]]
-            _print(["ratios to cold dark matter", "models", "points", "rms %"], rows)
-        if "branching" in content:
-            scores = content["branching"][window]["rms"]
-            _print(["merger trees", "rms"], [list(row) for row in scores.items()], 3)
-        coefficients = section["coefficients"] | section["bias"]
-        print(
-            *(f"{name} = {value:g}" for name, value in coefficients.items()), sep=", ", end="\n\n"
-        )
+        path.write_text(text + "\n", encoding="utf-8")
     print(f"Wrote {args.output}")
     if args.forms:
-        scores = calibrate.worth_of_terms(fit)
-        _print(
-            ["term dropped", "mean rms % when left out"], [list(row) for row in scores.items()], 2
-        )
+        scores = calibrate.worth_of_terms(fits["tophat"])
+        _print(["term dropped", "mean rms % when left out"], list(scores.items()), 2)
+
+
+def _report(window: str, entry: dict[str, Any]) -> None:
+    print(f"Window: {window}\n")
+    _print(list(COLUMNS.values()), [[one[key] for key in COLUMNS] for one in entry["sets"]])
+    if "ratios" in entry:
+        keys = ("name", "models", "points", "rms_percent")
+        rows = [[one[key] for key in keys] for one in entry["ratios"]]
+        _print(["ratios to cold dark matter", "models", "points", "rms %"], rows)
+    for name in SUMS:
+        terms = (f"{value:+g} {term}".removesuffix(" 1") for term, value in entry[name].items())
+        print(f"{name} =", *terms, end="\n\n")
+
+
+def _scores_in(section: dict[str, Any], prefix: str = "") -> list[tuple[str, Any]]:
+    """The entries of every "rms" in a section, named for where they lie."""
+    rows = [(prefix + name, score) for name, score in section.get("rms", {}).items()]
+    for key, part in section.items():
+        if isinstance(part, dict):
+            rows += _scores_in(part, f"{prefix}{key} ")
+    return rows
 
 
 def _check_paths(folder: Path, output: Path) -> None:
@@ -96,7 +138,7 @@ def _check_paths(folder: Path, output: Path) -> None:
             raise ValueError(f"{output} is among the fit's own inputs. Choose another output.")
 
 
-def _print(header: list[str], rows: list[list[Any]], digits: int = 1) -> None:
+def _print(header: list[str], rows: Sequence[Sequence[Any]], digits: int = 1) -> None:
     for row in (header, ["---"] * len(header), *rows):
         cells = (
             f"{cell:.{digits}f}" if isinstance(cell, float) else "-" if cell is None else str(cell)

@@ -1,0 +1,1 @@
+"""The fit of the counts, the bias and their uncertainty."""

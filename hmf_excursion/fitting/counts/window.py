@@ -1,0 +1,217 @@
+"""The fit of one window: counts, then the uncertainty and the range, then the bias."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...abundance.multiplicity import THRESHOLD
+from ...calibration.fitted import Calibration
+from ...calibration.form import KINDS
+from ...calibration.stored import VERSION, calibration_in, window_in
+from ...models.choose import make_model
+from ...support.checks import Array
+from ..ratios import Run
+from ..tables import BIAS, COUNTS, MeasuredSet
+from . import guides, records, scatter
+from .least_squares import Form, OfTrials, Problem, Target, rms
+from .points import Points, Prepared, in_logs
+
+#: This many suites, with several definitions and redshifts, fix every coefficient and show how far
+#: simulations differ. With fewer, the starting calibration fills in, and lends its uncertainty.
+ENOUGH_SUITES = 5
+#: A set or a run that is missed by more than this, in per cent, is not what it claims to be.
+WORST_SET, WORST_RUN = 15.0, 50.0
+#: A fit from scratch aims to keep dln f/dlnΔ this far below zero.
+MARGIN = 0.1
+#: The weights, beside 1 for a set, of all the ratios to cold dark matter together, and of the
+#: agreement with the top-hat's counts and bias in ΛCDM.
+RATIOS_WEIGHT, SAME_COUNTS_WEIGHT, SAME_BIAS_WEIGHT = 3.0, 4.0, 4.0
+#: The windows are compared where dn/dlnM is above this, in (h/Mpc)³.
+RAREST = 1e-7
+#: The terms that are not 0 in the theory.
+THEORY = {("threshold", "1"): THRESHOLD, ("gain", "1"): 1.0}
+
+
+class WindowFit:
+    """A window, fitted to some sets. ``entry`` is the result, as a calibration file holds it.
+
+    ``start`` is another calibration's entry for the window, whose shape and terms are kept. The
+    smooth-k window is also fitted to ``runs``, and to agree with the fit of the ``top_hat``.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        start: dict[str, Any],
+        sets: Sequence[MeasuredSet],
+        runs: Sequence[Run] = (),
+        top_hat: "WindowFit | None" = None,
+    ) -> None:
+        self._name, self._start, self._top_hat = name, start, top_hat
+        window, mass_factor = window_in(name, start)
+        self._model = make_model(window=window, mass_factor=mass_factor)
+        self.counts, self._biases = (
+            [Prepared(one, self._model) for one in sets if one.quantity == quantity]
+            for quantity in (COUNTS, BIAS)
+        )
+        self.kinds = [
+            kind for kind in KINDS if any(one.measured.kind == kind for one in self.counts)
+        ]
+        self._from_scratch = _stand_alone([one.measured for one in self.counts])
+        self.form = Form(start, "threshold", "log_amplitude")
+        self.bias_form = Form(start, "gain", "offset")
+
+        ratios = [self._ratio(run) for run in runs]
+        self.problem = self._fit_counts(ratios)
+        misfits = [ratio(self.problem.best[:, None])[:, 0] for ratio in ratios]
+        _check_runs(runs, misfits)
+        # Ratios widen the range of mass but not of n_eff. They say nothing of the counts
+        # themselves, so the stated error still grows among dwarfs and towards a cut-off.
+        lightest = min((run.low.min() for run in runs), default=math.inf)
+        self.entry: dict[str, Any] = {
+            **{key: start[key] for key in ("slope", "edge", "mass_factor") if key in start},
+            **self.form.entries(self.problem.best),
+            **self.bias_form.entries(self.bias_form.values),
+            "masses": {kind: self._kind_entry(kind, lightest) for kind in self.kinds},
+            "sets": records.scores_of_sets(self.problem, self.counts),
+            **({"ratios": records.scores_of_runs(runs, misfits)} if runs else {}),
+        }
+        if self._biases or top_hat:
+            bias = self._fit_bias()
+            self.entry.update(self.bias_form.entries(bias.best))
+            self.entry["sets"] += records.scores_of_sets(bias, self._biases)
+
+    def calibration(self, kind: str) -> Calibration:
+        """The fit as it stands, for one kind of mass."""
+        # A set of bias may be of a kind that no set of counts has.
+        masses = {kind: self.entry["masses"].get(kind, self.entry["masses"][self.kinds[0]])}
+        windows = {self._name: {**self.entry, "masses": masses}}
+        content = {"version": VERSION, "windows": windows, "sections": {}}
+        return calibration_in(content, self._name, kind)
+
+    @cached_property
+    def cold_counts(self) -> list[OfTrials]:
+        """ln dn/dlnM of the haloes on which the windows must agree."""
+        return [points.log_counts(self.form) for points, _, _ in self._cold]
+
+    @cached_property
+    def cold_bias(self) -> list[OfTrials]:
+        """Their ln b₁. The counts must have been fitted."""
+        return [
+            in_logs(points.bias(self.bias_form, self.calibration(kind)))
+            for points, kind, _ in self._cold
+        ]
+
+    @cached_property
+    def _cold(self) -> list[tuple[Points, str, float]]:
+        return guides.cold_haloes(self._model, self.kinds)
+
+    def _fit_counts(self, ratios: Sequence[OfTrials]) -> Problem:
+        form, targets = self.form, [one.target(self.form) for one in self.counts]
+        margin = MARGIN if self._from_scratch else 0.0
+        targets += [
+            guides.fall_with_overdensity(form, kind, margin) for kind in self.kinds if kind != "fof"
+        ]
+        if ratios:
+            joined = Target(
+                lambda trials: np.vstack([one(trials) for one in ratios]), RATIOS_WEIGHT
+            )
+            targets.append(joined)
+        if (other := self._top_hat) is not None:
+            theirs = [counts(other.problem.best[:, None]) for counts in other.cold_counts]
+            targets += self._agreement(self.cold_counts, theirs, SAME_COUNTS_WEIGHT)
+        elif self._from_scratch:
+            # A starting calibration has had these guides already.
+            targets += [guides.follow_profiles(form), guides.scale_free_limit(form, self._model)]
+        prior = _theory(form) if self._from_scratch else form.values
+        problem = Problem(targets, prior, prior)
+        _check_sets(self.counts, problem, "mass is in Msun/h and dndlnm in (h/Mpc)^3 per unit ln M")
+        return problem
+
+    def _fit_bias(self) -> Problem:
+        form = self.bias_form
+        targets = [one.target(form, self.calibration(one.measured.kind)) for one in self._biases]
+        if (other := self._top_hat) is not None:
+            values = Form(other.entry, "gain", "offset").values[:, None]
+            theirs = [bias(values) for bias in other.cold_bias]
+            targets += self._agreement(self.cold_bias, theirs, SAME_BIAS_WEIGHT)
+        prior = _theory(form) if self._from_scratch else form.values
+        problem = Problem(targets, prior, prior)
+        _check_sets(self._biases, problem, "mass is in Msun/h and b1 is the Eulerian bias")
+        return problem
+
+    def _agreement(self, ours: list[OfTrials], theirs: list[Array], weight: float) -> list[Target]:
+        """Our results for cold dark matter should be the top-hat's, wherever haloes are found."""
+        assert self._top_hat is not None
+        best = self._top_hat.problem.best[:, None]
+        found = [counts(best)[:, 0] > math.log(RAREST) for counts in self._top_hat.cold_counts]
+        return [
+            Target(_difference(own, other, rows), weight * share)
+            for own, other, rows, (_, _, share) in zip(ours, theirs, found, self._cold, strict=True)
+        ]
+
+    def _ratio(self, run: Run) -> OfTrials:
+        own, cold = (
+            Points(one, self._model, run.mdef, "rockstar", (run.z, run.low, run.high)).log_counts(
+                self.form
+            )
+            for one in (run.universe, run.cold)
+        )
+        return lambda trials: run.misfit(own(trials), cold(trials))
+
+    def _kind_entry(self, kind: str, lightest: float) -> dict[str, Any]:
+        """The uncertainty and the range. The finders differ by a few terms, and share a range."""
+        alike = [one for one in self.counts if one.measured.mdef.is_sphere == (kind != "fof")]
+        if self._from_scratch:
+            unseen = (
+                leave(self.problem, self.counts) for leave in (scatter.by_suite, scatter.by_table)
+            )
+            pairs = (pair for results in unseen for pair in zip(self.counts, results, strict=True))
+            error = scatter.fit_scatter(
+                [(one, v) for one, v in pairs if v is not None], kind
+            )._asdict()
+        else:
+            lent = self._start["masses"]
+            error = dict(lent.get(kind, next(iter(lent.values())))["error"])
+            worst = max(map(rms, self.problem.misfits[: len(self.counts)])) / 100
+            error["floor"] = round(max(error["floor"], worst), 5)
+        return {"error": error, "range": records.range_of(alike, lightest)}
+
+
+def _stand_alone(sets: Sequence[MeasuredSet]) -> bool:
+    """Whether these counts are varied enough to do without a starting calibration."""
+    return (
+        len({one.suite for one in sets}) >= ENOUGH_SUITES
+        and len({one.mdef for one in sets}) > 2
+        and len({z for one in sets for z in one.column("z")}) > 2
+    )
+
+
+def _theory(form: Form) -> Array:
+    return np.array([THEORY.get(term, 0.0) for term in form.terms])
+
+
+def _difference(ours: OfTrials, theirs: Array, rows: np.ndarray) -> OfTrials:
+    return lambda trials: (ours(trials) - theirs)[rows]
+
+
+def _check_sets(sets: Sequence[Prepared], problem: Problem, advice: str) -> None:
+    errors = np.nan_to_num([rms(values) for values in problem.misfits[: len(sets)]], nan=np.inf)
+    if errors.max(initial=0) > WORST_SET:
+        raise ValueError(
+            f"The model misses {sets[int(errors.argmax())].measured.name} by {errors.max():.0f}% "
+            f"rms. Check its cosmology, and that {advice}."
+        )
+
+
+def _check_runs(runs: Sequence[Run], misfits: Sequence[Array]) -> None:
+    for run, misfit in zip(runs, misfits, strict=True):
+        if not rms(misfit) <= WORST_RUN:
+            raise ValueError(
+                f"The model misses {run.model} in {run.source.table.path.name} by "
+                f"{rms(misfit):.0f}% rms. Check that mass is in Msun/h, k in h/Mpc, and t_ratio is "
+                "T/T_CDM, not its square."
+            )
