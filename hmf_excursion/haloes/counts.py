@@ -20,41 +20,204 @@ class Counts(Base):
 
     @property
     def walk(self) -> Walk:
-        """The walk behind these haloes, at z = 0."""
+        """The random walk behind these haloes, at z = 0.
+
+        Returns
+        -------
+        Walk
+            It has their spectrum and window.
+
+        Examples
+        --------
+        >>> from colossus.cosmology.cosmology import setCosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(setCosmology("planck18"))
+        >>> print(f"{haloes.walk.sigma(8.0):.2f}")
+        0.81
+        """
         return self.population.walk
 
     def radius(self, mass: ArrayLike) -> Array:
-        """The window's comoving radius for each mass, in Mpc/h."""
+        """The Lagrangian radius: that of the window which holds each mass at the mean density.
+
+        Parameters
+        ----------
+        mass : array_like
+            Halo masses, in M☉/h.
+
+        Returns
+        -------
+        ndarray
+            Comoving radii, in Mpc/h.
+
+        Examples
+        --------
+        >>> from colossus.cosmology.cosmology import setCosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(setCosmology("planck18"))
+        >>> print(f"{haloes.radius(1e12):.2f}")
+        1.40
+        """
         return np.exp(self.population.log_radius(mass))
 
     def sigma(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
-        """The rms linear overdensity on the scale of each mass."""
+        """The rms linear overdensity on the scale of each mass.
+
+        Parameters
+        ----------
+        mass : array_like
+            Halo masses, in M☉/h.
+        z : array_like, default 0
+            Redshifts, which broadcast against the masses.
+
+        Returns
+        -------
+        ndarray
+            σ(M, z), for the model's window.
+
+        Examples
+        --------
+        >>> from colossus.cosmology.cosmology import setCosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(setCosmology("planck18"))
+        >>> print(haloes.sigma(1e12, [0, 3]).round(1))
+        [2.1 0.7]
+        """
         shape, (lnr, z) = checks.flatten(mass=self.population.log_radius(mass), z=redshifts("z", z))
         return self.population.sigma(lnr, z).reshape(shape)[()]
 
     def nu(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
-        """The peak height ν = B/σ, for this model's own threshold B."""
+        """The peak height ν = B/σ.
+
+        B is the model's own threshold, about 1.5, and not the 1.686 of spherical collapse.
+
+        Parameters
+        ----------
+        mass : array_like
+            Halo masses, in M☉/h.
+        z : array_like, default 0
+            Redshifts, which broadcast against the masses.
+
+        Returns
+        -------
+        ndarray
+            ν, not its square.
+
+        Examples
+        --------
+        >>> from colossus.cosmology.cosmology import setCosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(setCosmology("planck18"))
+        >>> print(haloes.nu([1e12, 1e15]).round(1))
+        [0.7 2.8]
+        """
         return self._pointwise(Multiplicity.nu, mass, z)
 
     def multiplicity(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
-        """f = df/dlnσ, which hmf calls ``fsigma``."""
+        """The multiplicity function, which hmf calls ``fsigma``.
+
+        Parameters
+        ----------
+        mass : array_like
+            Halo masses, in M☉/h.
+        z : array_like, default 0
+            Redshifts, which broadcast against the masses.
+
+        Returns
+        -------
+        ndarray
+            f = df/dlnσ, the share of all matter that is in haloes, per unit ln σ.
+
+        Examples
+        --------
+        >>> from colossus.cosmology.cosmology import setCosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(setCosmology("planck18"))
+        >>> print(f"{haloes.multiplicity(1e12):.2f}")
+        0.34
+        """
         return self._pointwise(Multiplicity.multiplicity, mass, z)
 
     def dndlnm(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
-        """The comoving number density per unit ln M, in (h/Mpc)³."""
+        """The halo mass function.
+
+        Parameters
+        ----------
+        mass : array_like
+            Halo masses, in M☉/h.
+        z : array_like, default 0
+            Redshifts, which broadcast against the masses.
+
+        Returns
+        -------
+        ndarray
+            dn/dlnM, the comoving number density per unit ln M, in (h/Mpc)³.
+
+        Examples
+        --------
+        >>> from colossus.cosmology.cosmology import setCosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(setCosmology("planck18"), mdef="200m")
+        >>> print(f"{haloes.dndlnm(1e12):.0e}")
+        4e-03
+        """
         shape, lnr, z = self.population.request(mass, z)
         log_rate = self.population.log_rate(lnr, z) + self.population.log_number(lnr)
         return (np.exp(log_rate) / 3).reshape(shape)[()]
 
     def relative_error(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
-        """The numerical error of :meth:`dndlnm` over its value. Simulations differ by much more."""
+        """The numerical error of the mass function.
+
+        It says how well the model is solved. For how well the model matches simulations, see
+        :meth:`calibration_error`.
+
+        Parameters
+        ----------
+        mass : array_like
+            Halo masses, in M☉/h.
+        z : array_like, default 0
+            Redshifts, which broadcast against the masses.
+
+        Returns
+        -------
+        ndarray
+            The error of :meth:`dndlnm`, over its value.
+
+        Examples
+        --------
+        >>> from colossus.cosmology.cosmology import setCosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(setCosmology("planck18"))
+        >>> print(haloes.relative_error(1e12) < 0.005)
+        True
+        """
         return self._pointwise(Multiplicity.relative_error, mass, z)
 
     def calibration_error(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
-        """The relative uncertainty of the calibrated counts. It needs ``mdef``.
+        """The uncertainty of the calibrated mass function.
 
         About two thirds of the simulations' points lie within it when their suite is left out
-        of the fit. It grows outside the data.
+        of the fit. It grows outside the data. The theory has none.
+
+        Parameters
+        ----------
+        mass : array_like
+            Halo masses, in M☉/h.
+        z : array_like, default 0
+            Redshifts, which broadcast against the masses.
+
+        Returns
+        -------
+        ndarray
+            The uncertainty of :meth:`dndlnm`, over its value.
+
+        Examples
+        --------
+        >>> from colossus.cosmology.cosmology import setCosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(setCosmology("planck18"), mdef="200m")
+        >>> print(0.01 < haloes.calibration_error(1e13) < 0.1)
+        True
         """
         self.population.model.require_fit("calibration_error")
         return self._pointwise(
@@ -62,23 +225,110 @@ class Counts(Base):
         )
 
     def bias(self, mass: ArrayLike, z: ArrayLike = 0.0, *, order: int = 1) -> Array:
-        """The Eulerian bias b₁, or with ``order=2`` the b₂ of δ_h = b₁δ + b₂δ²/2."""
+        """The large-scale bias, from the peak-background split.
+
+        Parameters
+        ----------
+        mass : array_like
+            Halo masses, in M☉/h.
+        z : array_like, default 0
+            Redshifts, which broadcast against the masses.
+        order : {1, 2}, default 1
+            Which coefficient of δ_h = b₁δ + b₂δ²/2 to give.
+
+        Returns
+        -------
+        ndarray
+            The Eulerian b₁ or b₂.
+
+        Examples
+        --------
+        >>> from colossus.cosmology.cosmology import setCosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(setCosmology("planck18"), mdef="200m")
+        >>> print(haloes.bias([1e11, 1e14]) > 1)
+        [False  True]
+        """
         return self._pointwise(
             lambda model, scales, sigma: model.bias(scales, sigma, order), mass, z
         )
 
     def number_above(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
-        """n(>M), in (h/Mpc)³."""
+        """The cumulative mass function.
+
+        Parameters
+        ----------
+        mass : array_like
+            Halo masses, in M☉/h.
+        z : array_like, default 0
+            Redshifts, which broadcast against the masses.
+
+        Returns
+        -------
+        ndarray
+            n(>M), the comoving number density of heavier haloes, in (h/Mpc)³.
+
+        Examples
+        --------
+        >>> from colossus.cosmology.cosmology import setCosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(setCosmology("planck18"), mdef="200m")
+        >>> print(f"{haloes.number_above(1e13):.0e}")
+        5e-04
+        """
         shape, lnr, z = self.population.request(mass, z)
         return cumulative.number_above(self.population, lnr, z).reshape(shape)[()]
 
     def collapsed_fraction(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
-        """The fraction of all matter that is in haloes above each mass."""
+        """The share of all matter that is in haloes above each mass.
+
+        Parameters
+        ----------
+        mass : array_like
+            Halo masses, in M☉/h.
+        z : array_like, default 0
+            Redshifts, which broadcast against the masses.
+
+        Returns
+        -------
+        ndarray
+            Fractions from 0 to 1.
+
+        Examples
+        --------
+        >>> from colossus.cosmology.cosmology import setCosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(setCosmology("planck18"))
+        >>> print(f"{haloes.collapsed_fraction(1e12):.1f}")
+        0.5
+        """
         shape, lnr, z = self.population.request(mass, z)
         return cumulative.collapsed_fraction(self.population, lnr, z).reshape(shape)[()]
 
     def mass_with_baryons(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
-        """The mass that a halo of a gravity-only simulation has with this model's baryons."""
+        """The mass that a halo has once this model's baryons have acted on it.
+
+        Parameters
+        ----------
+        mass : array_like
+            The masses in a simulation with gravity alone, in M☉/h.
+        z : array_like, default 0
+            Redshifts, which broadcast against the masses.
+
+        Returns
+        -------
+        ndarray
+            Masses in M☉/h, as the other methods take them.
+
+        Examples
+        --------
+        >>> from colossus.cosmology.cosmology import setCosmology
+        >>> from hmf_excursion import Baryons, Haloes
+        >>> baryons = Baryons(feedback=0.0)
+        >>> haloes = Haloes.from_colossus(setCosmology("planck18"), mdef="500c", baryons=baryons)
+        >>> print(f"{haloes.mass_with_baryons(1e13) / 1e13:.2f}")
+        0.84
+        """
         universe = self.population.universe
         shape, (masses, zs) = checks.flatten(
             mass=checks.positive("mass", mass, MASS, universe.h), z=redshifts("z", z)

@@ -35,6 +35,8 @@ class ExcursionWarning(UserWarning):
     Examples
     --------
     >>> import warnings
+    >>> from hmf_excursion import ExcursionWarning, Haloes, Spectrum
+    >>> haloes = Haloes(Spectrum.power_law(-2), omega_m=1, growth=lambda z: 1 / (1 + z))
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", ExcursionWarning)
     ...     counts = haloes.dndlnm(1e12)
