@@ -48,6 +48,10 @@ class Assembly(Protocol):
         """The redshift by which half of the parents had formed."""
 
 
+class NotInModelError(ValueError):
+    """A model lacks what was asked for. The message says which one has it."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Model(ABC):
     """How haloes are found in a linear universe, whichever universe that is."""
@@ -76,7 +80,7 @@ class Model(ABC):
 
     def mass_shift(self, universe: Universe, z: Array | float) -> MassShift:
         """How baryons move the masses."""
-        raise ValueError(
+        raise NotInModelError(
             "These haloes have no baryons. Make them with a mass definition and baryons=, such as "
             "mdef='500c', baryons=Baryons(feedback=0.0)."
         )

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..abundance.baryons import Baryons, MassShift, as_baryons
-from ..abundance.model import Model
+from ..abundance.model import Model, NotInModelError
 from ..abundance.multiplicity import Multiplicity, Scales
 from ..abundance.population import Population
 from ..linear.universe import Universe
@@ -79,7 +79,7 @@ class Baryonic(Calibrated):
             self.mass_shift(universe, z).check(masses, self.mdef.over_mean(universe.omega_m_z(z)))
 
     def _refuse(self, *_: Any) -> NoReturn:
-        raise ValueError(
+        raise NotInModelError(
             "baryons= moves only the counts and the bias. Regions, assembly, trees and "
             "concentrations are fitted to gravity alone: ask haloes.replace(baryons=None) for "
             "them, and convert their masses with haloes.mass_with_baryons."

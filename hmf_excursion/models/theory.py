@@ -7,7 +7,7 @@ from typing import Any, NoReturn, Self
 import numpy as np
 
 from ..abundance.masses import THEORY_MDEFS, MassDefinition
-from ..abundance.model import Model
+from ..abundance.model import Model, NotInModelError
 from ..abundance.multiplicity import THRESHOLD, Multiplicity
 from ..abundance.population import Population
 from ..assembly.exact import ExactAssembly
@@ -77,7 +77,7 @@ class Theory(Model):
         return ExactAssembly(population)
 
     def require_fit(self, what: str) -> NoReturn:
-        raise ValueError(
+        raise NotInModelError(
             f"The theory has no {what}: only the model that is fitted to simulations does. Make "
             "Haloes with model='calibrated' and a mass definition, such as mdef='vir'."
         )

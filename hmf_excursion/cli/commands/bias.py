@@ -10,6 +10,7 @@ from ...regions.environment import COLLAPSE
 from .. import options
 from ..output import Comparison, add_output, output_paths
 
+OURS = {"theory": "ExcursionDelos", "calibrated": "ExcursionCalibrated"}
 PEERS = {"Tinker10": "tinker10", "Sheth-Mo-Tormen": "sheth01", "Mo-White": "cole89"}
 
 
@@ -17,14 +18,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     options.add_grid(parser, [0.0, 1.0, 3.0], (1e10, 1e15))
     add_output(parser, "bias")
-    options.add_haloes(parser, calibrated=True)
+    options.add_haloes(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     """Run the command."""
     mass, paths, z = options.masses(args), output_paths(args), np.array(args.z)[:, None]
     haloes, cosmo, meta = options.make_haloes(args)
-    curves = {"ExcursionCalibrated" if args.mdef else "ExcursionDelos": haloes.bias(mass, z)}
+    curves = {OURS[haloes.population.model.name]: haloes.bias(mass, z)}
     # The other models are written for the top-hat's σ, whatever our window is.
     top_hat = Haloes.from_universe(haloes.population.universe)
     nu, mdef = COLLAPSE / top_hat.sigma(mass, z), args.mdef or "200m"

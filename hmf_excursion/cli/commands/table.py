@@ -2,14 +2,15 @@
 
 import argparse
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from ...abundance.model import NotInModelError
 from ...support.checks import LENGTH
-from ...support.writing import replacing
 from .. import options
-from ..output import check_writable, long_table
+from ..output import check_writable, long_table, stream_table, write_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--format", choices=["ecsv", "csv"], help="(default: csv for a .csv file, else ecsv)"
     )
-    options.add_haloes(parser, calibrated=True)
+    options.add_haloes(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -39,13 +40,14 @@ def run(args: argparse.Namespace) -> None:
         "n_above": haloes.number_above(mass, z) / LENGTH**3,
         "dndlnm_error": dndlnm * haloes.relative_error(mass, z),
     }
+    with suppress(NotInModelError):
+        columns["dndlnm_calibration_error"] = dndlnm * haloes.calibration_error(mass, z)
     table = long_table(args.z, mass, columns, meta)
     kind = args.format or (
         "csv" if output is not None and output.suffix.lower() == ".csv" else "ecsv"
     )
     if output is None:
-        table.write(sys.stdout, format=f"ascii.{kind}")
+        stream_table(table, sys.stdout, kind)
         return
-    with replacing(output) as path:
-        table.write(path, format=f"ascii.{kind}", overwrite=True)
+    write_table(table, output, kind)
     print(f"Wrote {output}", file=sys.stderr)
