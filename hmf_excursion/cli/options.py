@@ -25,7 +25,8 @@ def add_grid(
     parser: argparse.ArgumentParser, z: list[float], masses: tuple[float, float] | None
 ) -> None:
     """Redshifts and masses."""
-    parser.add_argument(
+    group = parser.add_argument_group("redshifts and masses")
+    group.add_argument(
         "-z",
         "--z",
         "--redshifts",
@@ -36,7 +37,7 @@ def add_grid(
         help="redshifts (default: %(default)s)",
     )
     default = f"{masses[0]:g} {masses[1]:g}" if masses else "from 1e-4 of the parent, up to it"
-    parser.add_argument(
+    group.add_argument(
         "--mass-range",
         type=float,
         nargs=2,
@@ -44,59 +45,79 @@ def add_grid(
         metavar=("LOW", "HIGH"),
         help=f"in Msun/h (default: {default})",
     )
-    parser.add_argument(
+    group.add_argument(
         "--points", type=int, default=121, help="masses at each redshift (default: %(default)s)"
     )
 
 
-def add_threshold(parser: argparse.ArgumentParser) -> None:
+def add_threshold(parser: Any) -> None:
     """The theory's threshold."""
     parser.add_argument(
         "--threshold",
         type=float,
         default=THRESHOLD,
-        help="collapse threshold (default: %(default)s)",
+        help="the theory's collapse threshold (default: %(default)s)",
     )
 
 
-def add_haloes(parser: argparse.ArgumentParser, *, calibrated: bool) -> None:
+def add_haloes(parser: argparse.ArgumentParser, *, calibrated: bool = True) -> None:
     """The options of :class:`Haloes`, and of a spectrum file."""
-    add_cosmology(parser)
-    add_threshold(parser)
-    parser.add_argument("--window", choices=list(WINDOWS), default="tophat")
-    parser.add_argument(
-        "--mass-factor",
-        type=float,
-        metavar="C",
-        help="M = (4pi/3) rho (C r)^3, for sharpk or smoothk",
+    group = parser.add_argument_group("model")
+    group.add_argument(
+        "--model",
+        choices=list(MODELS),
+        help="the exact theory, or the model that is fitted to simulations (default: theory, or "
+        "calibrated if --mdef is given)",
     )
-    for option in ("slope", "edge"):
-        parser.add_argument(f"--window-{option}", type=float, help="the shape of smoothk")
-    parser.add_argument(
+    group.add_argument("--mdef", help="the mass definition, such as 200m, 500c, vir or fof")
+    add_model_options(group)
+    add_cosmology(parser)
+    add_solver_options(parser)
+    add_spectrum(parser)
+
+
+def add_model_options(group: Any) -> None:
+    """The options that only one of the two models takes, and the window."""
+    group.add_argument(
+        "--calibration",
+        type=Path,
+        metavar="NAME",
+        help="v1, v2 or v3 to pin a shipped calibration, or a file of your own",
+    )
+    group.add_argument(
+        "--window",
+        choices=list(WINDOWS),
+        default="tophat",
+        help="use smoothk for a spectrum with a cut-off or a bump (default: %(default)s)",
+    )
+    add_threshold(group)
+    group.add_argument(
+        "--barrier",
+        choices=["constant", "ellipsoidal"],
+        default="constant",
+        help="the shape of the theory's barrier (default: %(default)s)",
+    )
+
+
+def add_solver_options(parser: argparse.ArgumentParser) -> None:
+    """How the model is solved, and the details of a window."""
+    group = parser.add_argument_group("solver and window (rarely needed)")
+    group.add_argument(
         "--tolerance",
         type=float,
         default=TOLERANCE,
-        help="relative accuracy (default: %(default)s)",
+        help="the exact solver's relative accuracy (default: %(default)s)",
     )
-    if calibrated:
-        parser.add_argument(
-            "--model",
-            choices=list(MODELS),
-            help="the exact theory, or the model that is fitted to simulations (default: theory, "
-            "or calibrated if --mdef is given)",
+    group.add_argument(
+        "--mass-factor",
+        type=float,
+        metavar="C",
+        help="C in M = (4pi/3) rho (C r)^3, for sharpk or smoothk",
+    )
+    for option in ("slope", "edge"):
+        group.add_argument(
+            f"--window-{option}", type=float, metavar="X", help=f"the {option} of smoothk"
         )
-        parser.add_argument("--barrier", choices=["constant", "ellipsoidal"], default="constant")
-        parser.add_argument(
-            "--mdef",
-            help="a mass definition, such as 200m or vir; alone, it selects --model calibrated",
-        )
-        parser.add_argument(
-            "--calibration",
-            type=Path,
-            metavar="FILE",
-            help="v1 or v2 to pin a shipped one, or your own file",
-        )
-    add_spectrum(parser)
 
 
 def masses(args: argparse.Namespace) -> Array:
