@@ -1,9 +1,13 @@
 """Warnings of what a host could not tell us, or of a model that does not suit the question."""
 
+from contextlib import suppress
+
 import numpy as np
 
+from ..linear.power_curve import PowerCurve
 from ..linear.universe import Universe
 from ..linear.variance import Variance
+from ..support.checks import Array, span
 from ..support.warning import warn
 
 #: How to reach the model for spectra with features, in words that serve every route.
@@ -11,6 +15,15 @@ SMOOTH_K_REMEDY = (
     "window='smoothk' with mdef= (in hmf, ExcursionMassFunction with "
     "hmf_model='ExcursionCalibrated' and filter_model='SmoothK')"
 )
+#: The baryons' pressure changes the growth of σ by 1% or more below this radius in Mpc/h, which
+#: holds about 10⁴ M☉/h, and from this redshift on.
+JEANS_RADIUS, JEANS_Z = 3e-3, 0.1
+#: Two ranges of k in h/Mpc: before the baryons' Jeans scale, and across it.
+BEFORE_JEANS, ACROSS_JEANS = (20.0, 100.0), (200.0, 1000.0)
+#: Their pressure lowers the slope of ln P from one to the other by this much. A cut-off does more.
+JEANS_BEND = 0.1, 1.0
+#: Assembly may be given the large scales' growth while its own scale's is within this share of it.
+SAME_GROWTH = 0.03
 
 
 def warn_of_tail(universe: Universe, variance: Variance, lnr: float) -> None:
@@ -22,3 +35,46 @@ def warn_of_tail(universe: Universe, variance: Variance, lnr: float) -> None:
             f"extrapolation would decide over {tail.share:.0%} of their σ². {tail.advice}, or "
             "narrow the range that you ask for."
         )
+
+
+def warn_of_jeans_scale(universe: Universe, lnr: float, z: Array | float) -> None:
+    """Warn if one growth factor is to carry back scales that the baryons' pressure has slowed."""
+    if universe.spectrum_of is not None or universe.spectrum is None:
+        return
+    small_and_early = lnr < np.log(JEANS_RADIUS) and span(z)[1] > JEANS_Z
+    if small_and_early and _bends_at_jeans_scale(universe.spectrum.curve):
+        warn(
+            "This spectrum includes the slower growth below the baryons' Jeans scale, but the "
+            "growth factor is that of large scales. Below about 10⁴ M☉/h σ is then too low at "
+            "z > 0, by up to 30% at z = 30. Use Haloes.microhaloes(), or give Haloes a function "
+            "from z to the Spectrum."
+        )
+
+
+def _bends_at_jeans_scale(curve: PowerCurve) -> bool:
+    # Without pressure, Δ² on these scales is a power law times about ln²(10 k).
+    lnk = np.log([*BEFORE_JEANS, *ACROSS_JEANS])
+    before, _, across = np.diff(curve(lnk) - 2 * np.log(lnk + np.log(10))) / np.diff(lnk)
+    return bool(curve.span[1] > lnk[-1] and JEANS_BEND[0] < before - across < JEANS_BEND[1])
+
+
+def warn_of_one_growth(universe: Universe, lnr: float, z: Array | float) -> None:
+    """Warn if a halo's history, which has one growth factor, is asked where growth is another."""
+    if universe.spectrum_of is None or universe.spectrum is None:
+        return
+    # Most of a halo's history lies between its own z and a time three times earlier. A host's
+    # spectra may end before that.
+    lnk, last = np.array([-lnr]), span(z)[1]
+    for when in (last, 3 * last + 2):
+        with suppress(ValueError):
+            then, now = (
+                one.curve(lnk)[0] / 2 + one.log_amplitude
+                for one in (universe.spectrum_of(when), universe.spectrum)
+            )
+            if abs(then - now) > SAME_GROWTH:
+                warn(
+                    "Progenitors, histories and trees use today's spectrum and one growth factor, "
+                    f"but on the scale of the lowest mass growth differs from that by over "
+                    f"{SAME_GROWTH:.0%}. Raise that mass, or use dndlnm and collapsed_fraction at "
+                    "several z, which follow each scale's own growth."
+                )

@@ -29,6 +29,7 @@ MORE_REDSHIFTS = (
     "Before camb.get_results, call params.set_matter_power(redshifts=[...], kmax=...) with "
     "redshifts from the highest that you need down to 0."
 )
+NEEDS_CAMB = "This needs CAMB: pip install camb"
 OWN_GROWTH = "Give Haloes a spectrum and a growth function of your own."
 
 
@@ -115,7 +116,7 @@ def run_camb(
     try:
         import camb
     except ModuleNotFoundError as error:
-        raise ValueError('This needs CAMB. In the clone, run: pip install ".[camb]"') from error
+        raise ValueError(NEEDS_CAMB) from error
 
     try:
         params = camb.CAMBparams(WantCls=False, DoLensing=False)
