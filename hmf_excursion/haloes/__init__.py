@@ -4,19 +4,32 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
+from astropy.cosmology import Planck18
+
+from ..abundance.baryons import Baryons
 from ..abundance.model import TOLERANCE
 from ..abundance.multiplicity import THRESHOLD
 from ..abundance.population import Population
 from ..estimators.barriers import BarrierLike
+from ..hosts.camb.smallest_haloes import N_S, SIGMA8, microhalo_universe
 from ..hosts.camb.universe import camb_universe
 from ..hosts.ccl.universe import ccl_universe
+from ..hosts.classy.universe import classy_universe
 from ..hosts.colossus.universe import colossus_universe
-from ..hosts.hmf.filters import window_options
+from ..hosts.hmf.options import warn_of_other_haloes, window_options
 from ..hosts.hmf.universe import hmf_universe
 from ..linear.spectrum import Spectrum
 from ..linear.universe import Universe, described_universe
 from ..linear.windows import Window
-from ..models.choose import OPTIONS, make_model, refuse_unknown
+from ..models.choose import (
+    OPTIONS,
+    OWN_OPTIONS,
+    WINDOW_OPTIONS,
+    chosen_name,
+    make_model,
+    refuse_unknown,
+)
+from ..ratios import apply_ratio
 from ..support.warning import one_call
 from .assembly import Assembly
 from .counts import Counts
@@ -24,94 +37,302 @@ from .regions import Regions
 from .structure import Structure
 from .trees import Trees
 
+#: What every constructor takes: the options of the model, and the one that changes the spectrum.
+ALL_OPTIONS = (*OPTIONS, "ratio")
+
 
 @one_call
 class Haloes(Counts, Regions, Assembly, Structure, Trees):
     """Halo abundance, bias, environments and assembly histories for one cosmology.
+
+    Make one from a library's object with :meth:`from_hmf`, :meth:`from_colossus`,
+    :meth:`from_ccl`, :meth:`from_camb` or :meth:`from_classy`, or describe the universe yourself.
+    The parameters from ``ratio`` on are the options, which all of those take too.
 
     Masses are in M☉/h and lengths in comoving Mpc/h. Astropy quantities are converted.
     Arguments broadcast against each other, and results are plain arrays.
 
     Parameters
     ----------
-    spectrum
-        The linear power spectrum at z = 0.
-    omega_m
+    spectrum : Spectrum or callable
+        The linear power spectrum at z = 0. If growth depends on scale, give instead a function
+        from z to the whole linear :class:`Spectrum` at that z.
+    omega_m : float
         Today's density parameter of the matter that forms haloes.
-    growth
-        The linear growth factor as a function of z. It must be 1 at z = 0.
-    model
-        ``"theory"`` for the paper's theory, or ``"calibrated"`` for the model that is fitted to
-        simulations. By default it is the theory, unless ``mdef`` is given.
-    threshold
-        The linear overdensity B at which a particle joins a halo.
-    window
-        ``"tophat"``, ``"smoothk"``, ``"gaussian"`` or ``"sharpk"``. For a spectrum with a
-        cut-off or a bump, use ``"smoothk"`` with ``mdef``.
-    mass_factor
-        c in M = (4π/3) ρ (c r)³, for a window other than the top-hat. For sharp-k the
-        default is the paper's 2.418, and hmf uses 2.5. For smooth-k it is fitted.
-    window_slope, window_edge
-        β and e of the smooth-k window, 1/[(1 + x^β)(1 + (x/e)¹²)]. The defaults are fitted.
-    barrier
-        ``"constant"``; ``"ellipsoidal"`` for ``threshold`` times f_ec(e, p); or a function
-        that gives the whole barrier B for an array of σ(M, z).
-    mdef
-        A mass definition such as ``"200m"``, ``"200c"`` or ``"vir"``. The calibrated model
+    growth : callable
+        The linear growth factor as a function of z. It must be 1 at z = 0. If ``spectrum`` is a
+        function, the default is the growth of its amplitude at k = 0.5 h/Mpc.
+    hubble_z : callable, optional
+        H(z), in any unit. It sets Ωm(z), times and distances. The default is that of ΛCDM.
+    omega_m_z : callable, optional
+        Ωm as a function of z, in place of ``hubble_z``.
+    omega_b : float, optional
+        Today's density parameter of baryons, which ``omega_m`` includes. Only some choices of
+        ``ratio`` and ``baryons`` use it.
+    omega_k : float
+        Today's density parameter of curvature.
+    h : float, optional
+        H₀ in units of 100 km/s/Mpc. Times, named dark matter, and quantities whose units lack
+        ``littleh`` need it.
+    ratio : optional
+        T/T_CDM, whose square multiplies the spectrum at every z: one from
+        :mod:`~hmf_excursion.ratios`, a function of k in h/Mpc, a pair of arrays ``(k, ratio)``, or
+        a file. For the options of :meth:`Spectrum.with_ratio`, pass ``dict(source=..., ...)``.
+    model : {"theory", "calibrated"}, optional
+        The paper's theory, or the model that is fitted to simulations. By default it is the
+        theory, unless ``mdef`` is given.
+    mdef : str, optional
+        A mass definition such as ``"200m"``, ``"500c"`` or ``"vir"``. The calibrated model
         takes 200m by default. The theory is the same for every definition.
-    calibration
-        ``"v2"`` (the default) or ``"v1"`` to pin a shipped calibration, or a file of your own.
-    omega_m_z
-        Ωm as a function of z, for the calibrated model. By default that of flat ΛCDM.
-    tolerance
+    calibration : str or path, optional
+        For the calibrated model: the name of a shipped calibration, such as ``"v2"``, or a file of
+        your own. The default is the newest.
+    baryons : Baryons or callable, optional
+        For the calibrated model: how feedback changes each halo's mass. A function takes the
+        gravity-only mass and z, and returns the ratio of masses.
+    threshold : float
+        For the theory: the linear overdensity B at which a particle joins a halo.
+    barrier : str or callable
+        For the theory: ``"constant"``; ``"ellipsoidal"`` for ``threshold`` times f_ec(e, p); or a
+        function that gives the whole barrier B for an array of σ(M, z).
+    window : {"tophat", "smoothk", "gaussian", "sharpk"}
+        How the density is smoothed. For a spectrum with a cut-off or a bump, use ``"smoothk"``.
+    mass_factor : float, optional
+        The c in M = (4π/3) ρ (c r)³, for a window other than the top-hat. For sharp-k the
+        default is the paper's 2.418, and hmf uses 2.5. For smooth-k it is fitted.
+    window_slope, window_edge : float, optional
+        The β and e of the smooth-k window, 1/[(1 + x^β)(1 + (x/e)¹²)]. The defaults are fitted.
+    tolerance : float
         The relative accuracy to aim for, from 0.05 to 0.0001.
-    h
-        The Hubble parameter, needed only to convert quantities whose units lack ``littleh``.
+
+    Examples
+    --------
+    >>> from hmf_excursion import Haloes, Spectrum
+    >>> spectrum = Spectrum.power_law(-2, sigma8=0.8)
+    >>> haloes = Haloes(spectrum, omega_m=1.0, growth=lambda z: 1 / (1 + z))
+    >>> haloes.dndlnm([1e12, 1e13, 1e14], z=[[0], [1]]).shape
+    (2, 3)
     """
 
     def __init__(
         self,
-        spectrum: Spectrum,
+        spectrum: Spectrum | Callable[[float], Spectrum],
         *,
         omega_m: float,
-        growth: Callable[[float], Any],
+        growth: Callable[[float], Any] | None = None,
+        hubble_z: Callable[[float], Any] | None = None,
+        omega_m_z: Callable[[float], Any] | None = None,
+        omega_b: float | None = None,
+        omega_k: float = 0.0,
+        h: float | None = None,
+        ratio: Any = None,
         model: str | None = None,
+        mdef: str | None = None,
+        calibration: str | os.PathLike[str] | None = None,
+        baryons: Baryons | Callable[..., Any] | None = None,
         threshold: float = THRESHOLD,
+        barrier: BarrierLike = "constant",
         window: str | Window = "tophat",
         mass_factor: float | None = None,
         window_slope: float | None = None,
         window_edge: float | None = None,
-        barrier: BarrierLike = "constant",
-        mdef: str | None = None,
-        calibration: str | os.PathLike[str] | None = None,
-        omega_m_z: Callable[[float], Any] | None = None,
-        hubble_z: Callable[[float], Any] | None = None,
-        omega_k: float = 0.0,
         tolerance: float = TOLERANCE,
-        h: float | None = None,
     ) -> None:
-        options: dict[str, Any] = {
-            "model": model,
-            "threshold": threshold,
-            "window": window,
-            "mass_factor": mass_factor,
-            "window_slope": window_slope,
-            "window_edge": window_edge,
-            "barrier": barrier,
-            "mdef": mdef,
-            "calibration": calibration,
-            "tolerance": tolerance,
-        }
+        # The signature names the options for help() and for editors, and make_model defines them.
+        options = {name: value for name, value in locals().items() if name in ALL_OPTIONS}
         universe = described_universe(
-            spectrum,
-            omega_m=omega_m,
-            growth=growth,
-            omega_m_z=omega_m_z,
-            hubble_z=hubble_z,
-            omega_k=omega_k,
-            h=h,
+            spectrum, omega_m, growth, hubble_z, omega_m_z, omega_b, omega_k, h
         )
-        self._describe(universe, options)
+        self._set_up(universe, options)
+
+    @classmethod
+    def from_hmf(cls, mass_function: Any, **options: Any) -> Self:
+        """Haloes for the spectrum, growth and filter that an hmf framework has now.
+
+        Its fit, ``delta_c`` and mass definition play no part, and later updates do not carry over.
+
+        Parameters
+        ----------
+        mass_function : hmf.MassFunction
+            Or one of its subclasses, such as halomod's.
+        **options
+            Those of :class:`Haloes`.
+
+        Returns
+        -------
+        Haloes
+            With the framework's filter as its window, unless the options name another.
+
+        Examples
+        --------
+        >>> from hmf import MassFunction
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_hmf(MassFunction(transfer_model="EH"), mdef="200c")
+        >>> print(f"{haloes.sigma(1e12):.1f}")
+        2.1
+        """
+        refuse_unknown("Haloes.from_hmf", options, ALL_OPTIONS)
+        universe = hmf_universe(mass_function)
+        warn_of_other_haloes(mass_function, options)
+        return cls.from_universe(universe, **window_options(mass_function, options))
+
+    @classmethod
+    def from_colossus(
+        cls, cosmo: Any, *, ps_args: Mapping[str, Any] | None = None, **options: Any
+    ) -> Self:
+        """Haloes for a colossus cosmology as it is now.
+
+        Parameters
+        ----------
+        cosmo : colossus.cosmology.cosmology.Cosmology
+            Later changes to it do not carry over.
+        ps_args : dict, optional
+            Selects the spectrum, as in colossus.
+        **options
+            Those of :class:`Haloes`.
+
+        Returns
+        -------
+        Haloes
+            With masses that count all matter, as in colossus.
+
+        Examples
+        --------
+        >>> from colossus.cosmology import cosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(cosmology.setCosmology("planck18"), mdef="200c")
+        >>> print(f"{haloes.number_above(1e14):.0e} (h/Mpc)^3")
+        2e-05 (h/Mpc)^3
+        """
+        refuse_unknown("Haloes.from_colossus", options, (*ALL_OPTIONS, "ps_args"))
+        return cls.from_universe(colossus_universe(cosmo, ps_args), **options)
+
+    @classmethod
+    def from_ccl(cls, cosmo: Any, *, matter_species: str | None = None, **options: Any) -> Self:
+        """Haloes for a CCL cosmology.
+
+        Parameters
+        ----------
+        cosmo : pyccl.Cosmology
+            Or a ``CosmologyCalculator``, whose own tables are then used.
+        matter_species : {"cb", "tot"}, optional
+            Whether haloes follow cold dark matter plus baryons, or all matter. The default is the
+            first wherever that spectrum can be had.
+        **options
+            Those of :class:`Haloes`.
+
+        Returns
+        -------
+        Haloes
+            In our units, M☉/h and Mpc/h, and not CCL's.
+
+        Examples
+        --------
+        >>> import pyccl
+        >>> from hmf_excursion import Haloes
+        >>> cosmo = pyccl.CosmologyVanillaLCDM(transfer_function="eisenstein_hu")
+        >>> print(f"{Haloes.from_ccl(cosmo).spectrum.sigma8:.2f}")
+        0.81
+        """
+        refuse_unknown("Haloes.from_ccl", options, (*ALL_OPTIONS, "matter_species"))
+        return cls.from_universe(ccl_universe(cosmo, matter_species), **options)
+
+    @classmethod
+    def from_camb(cls, results: Any, **options: Any) -> Self:
+        """Haloes for a run of CAMB, with any neutrinos and dark energy.
+
+        Parameters
+        ----------
+        results : camb.CAMBdata
+            What ``camb.get_results`` returns. It needs a matter spectrum at z = 0, and one at or
+            above the highest z that you will ask for.
+        **options
+            Those of :class:`Haloes`.
+
+        Returns
+        -------
+        Haloes
+            They follow the spectrum and density of cold dark matter plus baryons at each z.
+
+        Examples
+        --------
+        >>> import camb
+        >>> from hmf_excursion import Haloes
+        >>> params = camb.set_params(H0=67.5, ombh2=0.0223, omch2=0.119, WantCls=False)
+        >>> params = params.set_matter_power(redshifts=[1, 0.6, 0.3, 0], kmax=5)
+        >>> clusters = Haloes.from_camb(camb.get_results(params), mdef="500c")
+        >>> clusters.number_above(2e14, z=[0.3, 0.8]).shape
+        (2,)
+        """
+        refuse_unknown("Haloes.from_camb", options, ALL_OPTIONS)
+        return cls.from_universe(camb_universe(results), **options)
+
+    @classmethod
+    def from_classy(cls, cosmo: Any, **options: Any) -> Self:
+        """Haloes for a run of CLASS, with any neutrinos and dark energy.
+
+        Parameters
+        ----------
+        cosmo : classy.Class
+            Its ``output`` must include ``mPk``, and its ``z_max_pk`` must reach the highest z that
+            you will ask for. It can be reused or freed afterwards.
+        **options
+            Those of :class:`Haloes`.
+
+        Returns
+        -------
+        Haloes
+            They follow the spectrum and density of cold dark matter plus baryons at each z. If one
+            of CLASS's massive relics is warm dark matter, they follow all matter.
+
+        Examples
+        --------
+        >>> from classy import Class
+        >>> from hmf_excursion import Haloes
+        >>> cosmo = Class()
+        >>> _ = cosmo.set({"output": "mPk", "P_k_max_h/Mpc": 8, "z_max_pk": 1})
+        >>> _ = cosmo.compute()
+        >>> Haloes.from_classy(cosmo, mdef="500c").number_above(2e14, z=[0.3, 0.8]).shape
+        (2,)
+        """
+        refuse_unknown("Haloes.from_classy", options, ALL_OPTIONS)
+        return cls.from_universe(classy_universe(cosmo), **options)
+
+    @classmethod
+    def microhaloes(
+        cls, cosmo: Any = Planck18, *, n_s: float = N_S, sigma8: float = SIGMA8, **options: Any
+    ) -> Self:
+        """Haloes of cold dark matter down to 10⁻³⁰ M☉, with each scale's own growth to z = 100.
+
+        The spectrum today is :func:`cold_dark_matter_spectrum`. A new cosmology takes CAMB about
+        half a minute, and is then kept in the disk cache.
+
+        Parameters
+        ----------
+        cosmo : astropy.cosmology.FLRW
+            A ΛCDM cosmology with baryons and a CMB temperature. Neutrinos are taken as massless.
+        n_s : float
+            The primordial tilt.
+        sigma8 : float
+            Today's σ₈ of all matter.
+        **options
+            Those of :class:`Haloes`. For a WIMP's cut-off, pass ``ratio=ratios.wimp(...)`` and
+            ``window="smoothk"``.
+
+        Returns
+        -------
+        Haloes
+            Their masses count the dark matter alone, as the smallest haloes hold no gas.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from hmf_excursion import Haloes
+        >>> print(f"{Haloes.microhaloes().sigma(1e-6 * u.Msun, z=30):.1f}")
+        0.9
+        """
+        refuse_unknown("Haloes.microhaloes", options, (*ALL_OPTIONS, "n_s", "sigma8"))
+        return cls.from_universe(microhalo_universe(cosmo, n_s, sigma8), **options)
 
     @classmethod
     def from_universe(cls, universe: Universe, **options: Any) -> Self:
@@ -120,54 +341,73 @@ class Haloes(Counts, Regions, Assembly, Structure, Trees):
         :meta private:
         """
         haloes = cls.__new__(cls)
-        Haloes._describe(haloes, universe, options)
+        Haloes._set_up(haloes, universe, options)
         return haloes
 
-    @classmethod
-    def from_hmf(cls, mass_function: Any, **options: Any) -> Self:
-        """Haloes for the spectrum, growth and filter that an hmf ``MassFunction`` has now.
+    @property
+    def spectrum(self) -> Spectrum:
+        """The linear spectrum in use at z = 0, with any ``ratio`` applied.
 
-        ``options`` are those of :class:`Haloes`. The object's own fit, ``delta_c`` and
-        mass definition play no part, and later updates to it do not carry over.
+        Returns
+        -------
+        Spectrum
+            Its ``k`` is in h/Mpc, and its ``power`` in (Mpc/h)³.
+
+        Examples
+        --------
+        >>> from colossus.cosmology import cosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(cosmology.setCosmology("planck18"))
+        >>> print(f"{haloes.spectrum.sigma8:.2f}")
+        0.81
         """
-        refuse_unknown("Haloes.from_hmf", options, OPTIONS)
-        return cls.from_universe(
-            hmf_universe(mass_function), **window_options(mass_function, options)
+        return self.walk.spectrum
+
+    def replace(self, **options: Any) -> Self:
+        """New haloes in the same universe, with some options changed.
+
+        A new ``window`` starts from its own defaults, and another model drops the options that
+        only the old one had. A new ``ratio`` takes the old one's place, and None removes it.
+
+        Parameters
+        ----------
+        **options
+            Those of :class:`Haloes`.
+
+        Returns
+        -------
+        Haloes
+            The original is left as it was.
+
+        Examples
+        --------
+        >>> from colossus.cosmology import cosmology
+        >>> from hmf_excursion import Haloes, ratios
+        >>> cosmo = cosmology.setCosmology("planck18")
+        >>> cold = Haloes.from_colossus(cosmo, mdef="200c", window="smoothk")
+        >>> warm = cold.replace(ratio=ratios.warm(3))
+        >>> print(warm.dndlnm(1e8) < cold.dndlnm(1e8) / 2)
+        True
+        """
+        refuse_unknown("Haloes.replace", options, ALL_OPTIONS)
+        before, after = chosen_name(self._options), chosen_name(self._options | options)
+        dropped = (
+            *(WINDOW_OPTIONS if "window" in options else ()),
+            *(OWN_OPTIONS[before] if after != before else ()),
         )
+        kept = {name: value for name, value in self._options.items() if name not in dropped}
+        if "ratio" in options:
+            return self.from_universe(self._without_ratio, **kept | options)
+        haloes = self.from_universe(self.population.universe, **kept | options)
+        haloes._without_ratio = self._without_ratio  # noqa: SLF001
+        return haloes
 
-    @classmethod
-    def from_colossus(
-        cls, cosmo: Any, *, ps_args: Mapping[str, Any] | None = None, **options: Any
-    ) -> Self:
-        """Haloes for a colossus cosmology as it is now, with the spectrum that ``ps_args`` selects.
-
-        ``options`` are those of :class:`Haloes`. Later changes to ``cosmo`` do not carry over.
-        """
-        refuse_unknown("Haloes.from_colossus", options, (*OPTIONS, "ps_args"))
-        return cls.from_universe(colossus_universe(cosmo, ps_args), **options)
-
-    @classmethod
-    def from_camb(cls, results: Any, **options: Any) -> Self:
-        """Haloes for what ``camb.get_results`` returns, with any neutrinos and dark energy.
-
-        They follow the spectrum and density of cold dark matter plus baryons at each z. The
-        results need a spectrum at z = 0, and should have some up to the highest z that you ask for.
-        """
-        refuse_unknown("Haloes.from_camb", options, OPTIONS)
-        return cls.from_universe(camb_universe(results), **options)
-
-    @classmethod
-    def from_ccl(cls, cosmo: Any, *, matter_species: str | None = None, **options: Any) -> Self:
-        """Haloes for a CCL cosmology, in our units: M☉/h and Mpc/h.
-
-        They follow cold dark matter plus baryons at each z, wherever that spectrum can be had.
-        ``matter_species="cb"`` insists on it, and ``"tot"`` takes all matter.
-        """
-        refuse_unknown("Haloes.from_ccl", options, (*OPTIONS, "matter_species"))
-        return cls.from_universe(ccl_universe(cosmo, matter_species), **options)
-
-    def _describe(self, universe: Universe, options: Mapping[str, Any]) -> None:
-        self.population = Population(universe, make_model(**options))
+    def _set_up(self, universe: Universe, options: Mapping[str, Any]) -> None:
+        # The ratio is not kept: it may be a file that changes, or a lambda that does not pickle.
+        self._without_ratio = universe
+        self._options = {name: value for name, value in options.items() if name != "ratio"}
+        model = make_model(**self._options)
+        self.population = Population(apply_ratio(universe, options.get("ratio")), model)
         _ = self.walk  # Refuses a σ that diverges.
 
     def __repr__(self) -> str:

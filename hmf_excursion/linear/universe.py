@@ -124,13 +124,13 @@ class Universe:
 
 def described_universe(
     spectrum: Spectrum | Callable[[float], Spectrum],
-    *,
     omega_m: float,
-    growth: OfRedshift | None = None,
-    omega_m_z: OfRedshift | None = None,
-    hubble_z: OfRedshift | None = None,
-    omega_k: float = 0.0,
-    h: float | None = None,
+    growth: OfRedshift | None,
+    hubble_z: OfRedshift | None,
+    omega_m_z: OfRedshift | None,
+    omega_b: float | None,
+    omega_k: float,
+    h: float | None,
 ) -> Universe:
     """The universe that a user describes piece by piece, checked. By default it is flat ΛCDM."""
     for name, function, example in (
@@ -157,6 +157,7 @@ def described_universe(
         )
     omega_m = checks.positive_number("omega_m", omega_m)
     omega_k = checks.single("omega_k", checks.above("omega_k", omega_k, -np.inf))
+    omega_b = None if omega_b is None else checks.positive_number("omega_b", omega_b)
     h = None if h is None else checks.positive_number("h", h)
     if hubble_z is not None:
         implied = partial(_omega_m_from_hubble, omega_m, hubble_z, _hubble(hubble_z, 0.0))
@@ -167,7 +168,7 @@ def described_universe(
                 "other, so give only one."
             )
     omega_m_of = omega_m_z or partial(_lcdm_omega_m, omega_m, omega_k)
-    universe = Universe(spectrum, omega_m, growth, omega_m_of, h, None, omega_k, spectra)
+    universe = Universe(spectrum, omega_m, growth, omega_m_of, h, omega_b, omega_k, spectra)
     today = universe.growth(0.0)
     if abs(today - 1) > 1e-4:
         raise ValueError(f"growth must be 1 at z = 0, but is {today:.5g}. Divide it by that value.")

@@ -8,7 +8,6 @@ from hmf.density_field import filters
 
 from ...abundance.masses import SPHERE
 from ...linear.windows import SMOOTH_K_MASS_FACTOR, Gaussian, SharpK, SmoothK, TopHat, Window
-from ...models.choose import chosen_name
 from ...support.checks import Array
 
 #: hmf 3.7 renamed the base class.
@@ -63,15 +62,3 @@ def hmf_window(filter_: Any) -> tuple[Window, float | None]:
         f"The walk of hmf's filter {kind.__name__} cannot be solved: it needs a fixed, known "
         "window W(kr). Set filter_model to TopHat, Gaussian, SharpK or SmoothK."
     )
-
-
-def window_options(framework: Any, options: dict[str, Any]) -> dict[str, Any]:
-    """The options of ``Haloes``, with the framework's filter unless they name another window."""
-    kind = type(framework.filter)
-    name = "smoothk" if is_smooth_k(kind) else kind.__name__.lower()
-    if options.get("window", name) != name:
-        return options
-    if name == "smoothk" and chosen_name(options) == "calibrated" and not framework.filter_params:
-        return {**options, "window": name}  # The calibration knows its own shape.
-    window, factor = hmf_window(framework.filter)
-    return {"mass_factor": factor, **options, "window": window}
