@@ -1,0 +1,64 @@
+"""Haloes inside a Cobaya chain. Importing this needs Cobaya."""
+
+from typing import Any
+
+from .haloes import ALL_OPTIONS, Haloes
+from .hosts.cobaya.theory import UniverseTheory
+from .models.choose import make_model, refuse_unknown
+
+__all__ = ["HaloesTheory"]
+
+
+class HaloesTheory(UniverseTheory):
+    """A Cobaya theory that hands :class:`~hmf_excursion.Haloes` to a likelihood.
+
+    List it under ``theory`` beside ``camb`` or ``classy``. A likelihood requires ``"haloes"``, and
+    calls ``self.provider.get_haloes()``. The haloes follow cold dark matter plus baryons.
+
+    Attributes
+    ----------
+    options : dict
+        Those of :class:`~hmf_excursion.Haloes`, such as ``mdef``.
+    z_max : float
+        The highest redshift that will be asked for; 1 by default.
+    k_max : float
+        The spectrum's last k, in 1/Mpc as usual in Cobaya; 5 by default, which is enough for
+        groups and clusters. A likelihood can raise either limit, by requiring
+        ``{"haloes": {"z_max": 2, "k_max": 20}}``.
+
+    Examples
+    --------
+    >>> from cobaya.model import get_model
+    >>> model = get_model({
+    ...     "theory": {
+    ...         "camb": None,
+    ...         "hmf_excursion.cobaya.HaloesTheory": {"options": {"mdef": "500c"}},
+    ...     },
+    ...     "likelihood": {"one": None},
+    ...     "params": {"H0": 67.5, "ombh2": 0.0223, "omch2": 0.119, "As": 2.1e-9},
+    ...     "debug": 40,
+    ... })
+    >>> model.add_requirements({"haloes": None})
+    >>> _ = model.loglike({})
+    >>> model.provider.get_haloes().number_above(2e14, z=[0.3, 0.8]).shape
+    (2,)
+    """
+
+    options: dict[str, Any] | None = None
+    z_max: float = 1.0
+    k_max: float = 5.0
+
+    def initialize(self) -> None:
+        """Refuse bad options before the chain starts, where Cobaya would reject every point."""
+        super().initialize()
+        options = self.options or {}
+        refuse_unknown("HaloesTheory's options", options, ALL_OPTIONS)
+        make_model(**{name: value for name, value in options.items() if name != "ratio"})
+
+    def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:
+        """Make the haloes of the chain's present point."""
+        state["haloes"] = Haloes.from_universe(self.universe(), **self.options or {})
+
+    def get_haloes(self) -> Haloes:
+        """The haloes of the chain's present point."""
+        return self.current_state["haloes"]  # type: ignore[no-any-return]
