@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 from ..abundance.masses import MassDefinition, mass_definition
 from ..abundance.population import Population
 from ..calibration.history import history_of
-from ..calibration.stored import load_calibration
+from ..calibration.stored import SECTIONS, read_calibration
 from ..support import checks
 from ..support.checks import MASS, Array
 from ..support.warning import warn
 from .clocks import check_earlier, check_rising, redshift_at
 from .rate import HEAVIEST, LIGHTEST, PIVOT_MASS, Coefficients, rate_of
 
+#: The rate's part of a calibration file.
+SECTION = "branching"
 #: The linear overdensity of spherical collapse, which sets the unit of the clock.
 COLLAPSE = 1.686
 #: The clock's pace is a difference over this share of 1 + z: wide enough to hide a host's noise.
@@ -41,12 +43,17 @@ class FittedRate:
     def from_json(cls, entry: Any) -> "FittedRate":
         """The entry that :meth:`to_json` made, checked."""
         try:
-            values = {f.name: float(entry["coefficients"][f.name]) for f in fields(Coefficients)}
+            given = {"chi": 0.0, **entry["coefficients"]}
+            values = {field.name: float(given[field.name]) for field in fields(Coefficients)}
             (light, heavy), (late, early) = (map(float, entry["range"][k]) for k in ("mass", "z"))
             if not math.isfinite(sum(values.values())):
                 raise ValueError("a coefficient is not finite")
-            if values["kappa"] < 0 or values["g1"] >= 1 or values["gamma"] <= -1:
-                raise ValueError("it needs kappa ≥ 0, g1 < 1 and gamma > -1")
+            if (
+                min(values["kappa"], values["chi"]) < 0
+                or values["g1"] >= 1
+                or values["gamma"] <= -1
+            ):
+                raise ValueError("it needs kappa ≥ 0, chi ≥ 0, g1 < 1 and gamma > -1")
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(
                 f"The calibration's branching rate is damaged ({error!r}). Fit it again."
@@ -155,12 +162,12 @@ def _passes_for_virial(mdef: MassDefinition, omega_m: Array) -> bool:
 
 
 def _fitted_rate(population: Population) -> FittedRate:
-    """The calibration's rate for this window, or the shipped one if it has none."""
-    calibration = population.model.require_fit(
-        "merger trees, main branches, merger rates or subhaloes"
+    """The calibration's rate for this window. One that has none takes that of version 0.2."""
+    what = "merger trees, main branches, rates of growth or of mergers, or subhaloes"
+    rates, window = (
+        population.model.require_fit(what).section(SECTION),
+        population.model.window.name,
     )
-    window = population.model.window.name
-    rates: Any = calibration.branching or {}
     if isinstance(rates, dict) and window not in rates:
-        rates = load_calibration(None).branching
+        rates = read_calibration(SECTIONS[SECTION])["sections"][SECTION]
     return FittedRate.from_json(rates[window] if isinstance(rates, dict) else None)

@@ -133,7 +133,7 @@ def evolve(matrix: Array, start: Array, ticks: int, until: float = np.inf) -> tu
     costs little. A stack of matrices is evolved side by side.
     """
     step = 0.25 / np.abs(np.diagonal(matrix, axis1=-2, axis2=-1)).max()
-    propagator = expm(step * matrix)
+    propagator, size = expm(step * matrix), len(start.T)
     # The nodes before ``first`` have emptied, and are left out.
     times, states, first = [0.0], [start], 0
     while True:
@@ -142,9 +142,9 @@ def evolve(matrix: Array, start: Array, ticks: int, until: float = np.inf) -> tu
             state[..., first:] = states[-1][..., first:] @ propagator
             times.append(times[-1] + step)
             states.append(state)
-        filled = np.abs(state).reshape(-1, state.shape[-1]).max(axis=0)[first:] > EMPTY
+        filled = np.abs(state).reshape(-1, size).max(axis=0)[first:] > EMPTY
         emptied = int(np.append(filled, True).argmax())
-        if times[-1] >= until or first + emptied >= state.shape[-1] - 3 * SINK:
+        if times[-1] >= until or first + emptied >= size - 3 * SINK:
             return np.array(times), np.array(states)
         propagator = propagator[..., emptied:, emptied:]
         # Subnormal numbers would slow the product a hundredfold.

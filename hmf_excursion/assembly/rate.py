@@ -2,11 +2,15 @@
 
 A halo of mass M splits off a lighter one, of mass qM, at the Press-Schechter rate times G:
 
-    dN/dτ dlnq = √(2/π) G |dlnσ₁/dlnM| u / (q σ^(1+γ) (1 - u²)^(3/2)),
-    ln G = g₀ - g₁ ln u + g₂ u² + g₃ √q + (g₄ + g₅ u²) s.
+    dN/dτ dlnq = √(2/π) G H |dlnσ₁/dlnM| u / (q σ^(1+γ) (1 - u²)^(3/2)),
+    ln G = g₀ - g₁ ln u + g₂ u² + g₃ √q + (g₄ + g₅ u²) s,    ln H = -χ max(c₁, 0)².
 
 σ₁ is σ at qM, u = σ/σ₁, and s = tanh(|dlnσ/dlnM|/0.15 - 1) at M. The lighter halo falls in with
 diffuse matter of κ times its own mass, so the heavier one had the mass (1 - q - κq) M.
+
+c₁ is the curvature of σ at qM, which nears 1 below a cut-off. There only a share H of the matter
+that falls in is in haloes. The rest arrives smoothly, so H does not change the mean growth.
+
 Time enters only through the clock τ, as Parkinson, Cole & Helly's (2008) rate allows.
 """
 
@@ -15,6 +19,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..calibration.form import CURVATURE_STEP, curvature
 from ..linear.variance import Variance
 from ..support.checks import Array
 
@@ -50,6 +55,8 @@ class Coefficients:
     zeta: float = 0.0
     #: The diffuse mass that comes with a merging halo, over that halo's own.
     kappa: float = 0.0
+    #: How strongly a cut-off suppresses the haloes that fall in. Rates from version 0.2 have none.
+    chi: float = 0.0
 
 
 class BranchingRate:
@@ -67,9 +74,38 @@ class BranchingRate:
         steps = np.diff(_LOG_MASS) * (self._slope[1:] + self._slope[:-1]) / 2
         self._fall = np.append(0, np.cumsum(steps))
         self._pivot = self._fall_at(np.log(PIVOT_MASS))
+        shifts = -3 * CURVATURE_STEP, 3 * CURVATURE_STEP
+        bend = curvature(*(np.interp(_LOG_MASS + x, _LOG_MASS, self._slope) for x in shifts))
+        self._in_haloes = np.exp(-coefficients.chi * np.maximum(bend, 0) ** 2)
 
     def mergers(self, log_mass: Array, log_q: Array) -> Array:
         """dN/dτ dlnq, which holds up to q = :attr:`equal`."""
+        return self._arrivals(log_mass, log_q) * self._share_in_haloes(log_mass + log_q)
+
+    def drift(self, log_mass: Array, log_q: Array) -> Array:
+        """The steps in ln M that mergers below q and smooth accretion take in unit time.
+
+        The three rows are the sums of the steps, of their squares and of their cubes.
+        """
+        q, inflow = self._inflow(log_mass, log_q)
+        log_mass, log_q = log_mass[:, None], log_q[:, None]
+        share, step = self._share_in_haloes(log_mass + np.log(q)), -np.log1p(-self.gain * q)
+        first = share * inflow * step / q
+        # Matter that is not in haloes arrives smoothly, from below q and from above it.
+        span = np.log(self.equal) - log_q
+        above = log_q + span * (_NODES + 1) / 2
+        smooth = (1 - share) * inflow + (1 - self._share_in_haloes(log_mass + above)) * (
+            self._arrivals(log_mass, above) * np.exp(above) * span * _WEIGHTS / 2
+        )
+        return np.array([first + self.gain * smooth, first * step, first * step**2]).sum(axis=-1)
+
+    def growth(self, log_mass: Array) -> Array:
+        """The mean of the mass that a halo gains in unit time, over its own."""
+        inflow = self._inflow(log_mass, np.full(log_mass.shape, np.log(self.equal)))[1]
+        return np.asarray(self.gain * inflow.sum(axis=-1))
+
+    def _arrivals(self, log_mass: Array, log_q: Array) -> Array:
+        """dN/dτ dlnq without the factor H."""
         lighter = log_mass + log_q
         rise = self._rise(lighter, log_mass)
         u, q = np.exp(-rise), np.exp(log_q)
@@ -77,21 +113,11 @@ class BranchingRate:
         spread = -np.expm1(-2 * rise)
         return np.asarray(self._factor(log_mass, u, q) * slope * u / (q * spread * np.sqrt(spread)))
 
-    def drift(self, log_mass: Array, log_q: Array) -> Array:
-        """The sums of the steps in ln M that mergers below q take in unit time, and of their
-        squares and cubes."""
-        q, inflow = self._inflow(log_mass, log_q)
-        step = -np.log1p(-self.gain * q)
-        first = inflow * step / q
-        return np.array([first, first * step, first * step * step]).sum(axis=-1)
-
-    def growth(self, log_mass: Array) -> Array:
-        """The mean of the mass that a halo gains in unit time, over its own."""
-        inflow = self._inflow(log_mass, np.full(log_mass.shape, np.log(self.equal)))[1]
-        return np.asarray(self.gain * inflow.sum(axis=-1))
+    def _share_in_haloes(self, log_mass: Array) -> Array:
+        return np.asarray(np.interp(log_mass, _LOG_MASS, self._in_haloes))
 
     def _inflow(self, log_mass: Array, log_q: Array) -> tuple[Array, Array]:
-        """A quadrature over the mergers below q: its nodes' q, and q dN/dτ for each.
+        """A quadrature over all that arrives below q: its nodes' q, and q dN/dτ for each.
 
         With w = σ/√(σ₁² - σ²), q dN/dτ is √(2/π) G dw / σ^(1+γ). The range of w beyond that of
         any halo is matter that never was in one.

@@ -1,7 +1,7 @@
 """The noise-free statistics of the fitted rate. tests/trees sets them against sampled trees."""
 
 import json
-from importlib import resources
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +15,8 @@ from hmf_excursion.assembly.lineage import lineage_of
 from hmf_excursion.assembly.rate import Coefficients
 from validation import spectra
 from validation.scoring.trees import fakhouri, jiang
+
+RELEASED = Path(__file__).parents[1] / "release" / "0.2"
 
 
 @pytest.fixture(scope="module")
@@ -127,8 +129,9 @@ def test_a_growth_factor_that_stops_falling_is_refused():
         haloes.merger_trees(1e12, [60], resolution=1e10)
 
 
-def test_a_calibration_brings_its_own_rate_or_takes_the_shipped_one(virial, tmp_path):
-    content = json.loads((resources.files("hmf_excursion") / "data/calibration.json").read_bytes())
+def test_a_calibration_brings_its_own_rate_or_takes_that_of_0_2(tmp_path):
+    virial = spectra.planck_haloes(mdef="vir", calibration="v2")
+    content = json.loads((RELEASED / "calibration.json").read_bytes())
     rate, path = content["branching"]["tophat"]["coefficients"], tmp_path / "mine.json"
 
     def merger_rate(calibration):

@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--conditioning", choices=["weighted", "paper"], default="weighted")
     add_output(parser, "progenitors")
-    options.add_haloes(parser, calibrated=True)
+    options.add_haloes(parser)
 
 
 def run(args: argparse.Namespace) -> None:
