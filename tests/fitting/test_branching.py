@@ -7,8 +7,10 @@ import pytest
 
 from hmf_excursion import Haloes
 from hmf_excursion.assembly.branching import Branching, FittedRate
-from hmf_excursion.fitting.branching import EvolvedCounts, Misfits, fit_branching, fit_coefficients
-from hmf_excursion.fitting.branching_data import read_assembly
+from hmf_excursion.fitting.branching import evolved, fit_section
+from hmf_excursion.fitting.branching.fit import Misfits, fit_coefficients
+from hmf_excursion.fitting.branching.tables import assembly_sources, read_assembly
+from hmf_excursion.fitting.manifest import find_sources
 from validation import spectra
 from validation.report import rms
 from validation.scoring.trees import sampled
@@ -19,6 +21,10 @@ Z = 0.5, 0.9, 1.3
 @pytest.fixture(scope="module")
 def population():
     return spectra.planck_haloes(mdef="vir").population
+
+
+def read(folder, population):
+    return [read_assembly(one, population) for one in assembly_sources(find_sources([folder]))]
 
 
 def write_tables(folder):
@@ -34,13 +40,14 @@ def write_tables(folder):
         (folder / f"{name}.csv").write_text("\n".join(lines))
 
 
+@pytest.mark.slow
 def test_the_fit_recovers_a_rate_from_its_trees(population, tmp_path):
     write_tables(tmp_path)
     shipped = Branching(population).fitted.coefficients
     truth, rng = replace(shipped, g0=shipped.g0 - 0.15, kappa=0.35), np.random.default_rng(1)
-    sets = read_assembly(tmp_path, lambda table: population)
+    sets = read(tmp_path, population)
     sets = [replace(one, value=sampled(one, FittedRate(truth), rng)) for one in sets]
-    misfits = Misfits(sets, [])
+    misfits = Misfits(sets)
     assert rms(misfits(shipped)["small"]) > 7
     fitted = fit_coefficients(misfits)
     # The coefficients trade off against each other, so it is the rate that must come back.
@@ -57,18 +64,21 @@ def test_the_fit_recovers_a_rate_from_its_trees(population, tmp_path):
 
 def test_the_shipped_rate_evolves_the_counts_of_a_cosmology_that_it_has_not_seen():
     haloes = Haloes.from_colossus(spectra.make_cosmology("WMAP9"), mdef="vir")
-    counts = EvolvedCounts(haloes.population)
-    assert rms(counts.misfits()["evolved"]) < 5
-    own = Branching(haloes.population).fitted.coefficients
-    assert rms(counts.misfits(FittedRate(replace(own, g0=own.g0 + 0.1)))["evolved"]) > 10
+    counts, own = evolved.todays_haloes(haloes.population), Branching(haloes.population).fitted
+    faster = FittedRate(replace(own.coefficients, g0=own.coefficients.g0 + 0.1))
+    right, wrong = (counts.misfit(counts.evolved(one)) for one in (own, faster))
+    known = evolved.best_known(counts)
+    assert rms(right[known]) < 5 < 10 < rms(wrong[known])
 
 
 def test_tables_of_other_masses_are_left_out(population, tmp_path):
     write_tables(tmp_path)
     path = tmp_path / "progenitors.csv"
     path.write_text("# Mass definition: friends-of-friends\n" + path.read_text())
-    assert [one.kind for one in read_assembly(tmp_path, lambda _: population)] == ["formed", "main"]
-    assert fit_branching(tmp_path, lambda _: population) is None
+    assert [one.kind for one in read(tmp_path, population)] == ["formed", "main"]
+    notes = []
+    assert fit_section(find_sources([tmp_path]), {"tophat": population.model}, notes.append) is None
+    assert "virial masses" in notes[0]
 
 
 @pytest.mark.parametrize(
@@ -83,4 +93,4 @@ def test_tables_of_other_masses_are_left_out(population, tmp_path):
 def test_bad_tables(population, tmp_path, text, message):
     (tmp_path / "table.csv").write_text(text)
     with pytest.raises(ValueError, match=message):
-        read_assembly(tmp_path, lambda _: population)
+        read(tmp_path, population)

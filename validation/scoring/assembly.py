@@ -1,7 +1,7 @@
 """Score the theory's assembly, and its peers: python -m validation.scoring.assembly FOLDER
 
 The folder holds mdpl_progenitor_mf_vir.csv, mdpl_formation_cumulative_vir.csv and
-millennium_progenitor_mf_cole2008.csv. docs/assembly.md credits them and lists their columns.
+millennium_progenitor_mf_cole2008.csv. validation/manifest/branching.toml credits them.
 """
 
 import argparse
@@ -18,14 +18,14 @@ from scipy.special import binom
 
 from hmf_excursion import ExcursionWarning, Haloes
 from hmf_excursion.assembly import peers
-from hmf_excursion.files.table import Table, read_table
 from hmf_excursion.fitting.cosmology import universe_of
-from hmf_excursion.fitting.tables import SKIPPED_BOXES
+from hmf_excursion.fitting.manifest import Source
 from hmf_excursion.regions.environment import COLLAPSE
 from hmf_excursion.support.checks import Array
 from hmf_excursion.support.style import COLOURS, DASHES
 
-from ..report import markdown, rms
+from ..calibrate import sources
+from ..report import publish, rms
 from ..spectra import bin_average
 
 
@@ -60,10 +60,10 @@ def calibrated(haloes: Haloes) -> Haloes:
     return Haloes.from_universe(haloes.population.universe, mdef="vir")
 
 
-def keep(table: Table, cuts: dict[str, float]) -> np.ndarray:
-    """The rows above these limits, for the columns that the table has."""
-    kept = np.all([table.numbers(name) > cuts[name] for name in cuts if name in table], axis=0)
-    return kept & ~np.isin(table.text("box"), SKIPPED_BOXES) if "box" in table else kept
+def keep(source: Source, cuts: dict[str, float]) -> np.ndarray:
+    """The manifest's rows that are above these limits, for the columns that the table has."""
+    limits = {name: (low, np.inf) for name, low in cuts.items() if name in source.table}
+    return source.rows() & source.inside(limits)
 
 
 PROGENITORS: dict[str, Callable[..., Array]] = {
@@ -91,10 +91,11 @@ def binned(
     return bin_average(lambda ratio: model(haloes, ratio * parent, z, parent), edges)
 
 
-def progenitor_scores(table: Table, panels: Any) -> list[list[Any]]:
+def progenitor_scores(source: Source, panels: Any) -> list[list[Any]]:
     """The rms of ln(model/data) at each z, below and above a tenth of the parent's mass."""
+    table = source.table
     haloes, wide = Haloes.from_universe(universe_of(table)), "box" in table
-    kept = keep(table, {"n_part": 300, "count": 300, "dfdlnratio": 0.01}) & (
+    kept = keep(source, {"n_part": 300, "count": 300, "dfdlnratio": 0.01}) & (
         table.numbers("log10_ratio") < 0
     )
     parents, z, log_ratio, data = (
@@ -165,10 +166,11 @@ def formed_before(name: str, haloes: Haloes, z: Array, parent: float) -> Array:
     )
 
 
-def formation_scores(table: Table) -> list[list[Any]]:
+def formation_scores(source: Source) -> list[list[Any]]:
     """The share of haloes formed by z ≈ 0.5, 1 and 2, in the simulation and in each model."""
+    table = source.table
     haloes, names = Haloes.from_universe(universe_of(table)), FORMATION
-    kept = keep(table, {"n_part": 1000, "n_parent": 300}) & (table.numbers("z") < 2.5)
+    kept = keep(source, {"n_part": 1000, "n_parent": 300}) & (table.numbers("z") < 2.5)
     parents, z, data = (table.numbers(name)[kept] for name in ("mass_parent", "z", "frac_formed"))
     rows, misfits = [], defaultdict(list)
     shown = {parents[np.argmin(np.abs(np.log(parents / mass)))] for mass in (1e11, 1e14)}
@@ -199,23 +201,24 @@ def main() -> None:
     parser.add_argument("--plot", type=Path)
     args = parser.parse_args()
     warnings.filterwarnings("ignore", "At z = .* the theory gives a parent", ExcursionWarning)
+    found = {one.table.path.name: one for one in sources(args.folder)}
     figure = Figure(figsize=(11, 6), layout="constrained")
     axes = figure.subplots(2, 3, sharex=True, sharey=True)
     files = "mdpl_progenitor_mf_vir.csv", "millennium_progenitor_mf_cole2008.csv"
     rows = [
         row
         for name, panels in zip(files, axes, strict=True)
-        for row in progenitor_scores(read_table(args.folder / name), panels)
+        for row in progenitor_scores(found[name], panels)
     ]
-    print(markdown(["set", *PROGENITORS], rows), end="\n\n")
+    publish("assembly-progenitors", ["set", *PROGENITORS], rows)
     axes[0, 0].legend(frameon=False)
     figure.supxlabel("progenitor mass over parent mass")
     figure.supylabel(r"$\mathrm{d}f/\mathrm{d}\ln M$")
     if args.plot:
         figure.savefig(args.plot, dpi=110)
 
-    rows = formation_scores(read_table(args.folder / "mdpl_formation_cumulative_vir.csv"))
-    print(markdown(["M☉/h", "z", "MultiDark", *FORMATION], rows, 2))
+    rows = formation_scores(found["mdpl_formation_cumulative_vir.csv"])
+    publish("assembly-formation", ["M☉/h", "z", "MultiDark", *FORMATION], rows, 2)
 
 
 if __name__ == "__main__":

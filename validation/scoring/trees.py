@@ -1,27 +1,30 @@
 """Score sampled merger trees against simulations: python -m validation.scoring.trees FOLDER
 
-The folder holds the MultiDark, diffmah and Millennium tables that docs/assembly.md credits.
+The folder holds the MultiDark, diffmah and Millennium tables that
+validation/manifest/branching.toml lists.
 """
 
 import argparse
-from collections.abc import Iterator
-from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hmf_excursion import Haloes, MergerTrees
 from hmf_excursion.assembly.branching import Branching, FittedRate
 from hmf_excursion.assembly.rate import Coefficients
-from hmf_excursion.files.table import Table, read_table
-from hmf_excursion.fitting.branching import NEAR_MASS, NEAR_Z, EvolvedCounts, number_density
-from hmf_excursion.fitting.branching_data import Measured, measured, pooled, read_assembly
+from hmf_excursion.fitting.branching import evolved
+from hmf_excursion.fitting.branching.tables import (
+    AssemblyTable,
+    assembly_sources,
+    pooled,
+    read_assembly,
+)
 from hmf_excursion.fitting.cosmology import universe_of
 from hmf_excursion.support.checks import Array
 from hmf_excursion.trees.growing import Request
 
-from ..report import markdown, rms
+from ..calibrate import sources
+from ..report import publish, rms
 from ..spectra import make_cosmology
 
 #: Published rates, in our coefficients, and None for our own.
@@ -44,13 +47,13 @@ UNSEEN = {
 }
 
 
-def sampled(one: Measured, fitted: FittedRate | None, rng: np.random.Generator) -> Array:
+def sampled(one: AssemblyTable, fitted: FittedRate | None, rng: np.random.Generator) -> Array:
     """Each row's value, from trees whose parents are drawn from the mass function in its bin."""
     branching, values = Branching(one.population, fitted), np.empty(one.z.shape)
     for centre in np.unique(one.parent):
         rows, count = np.flatnonzero(one.parent == centre), TREES[one.kind]
         log_mass = np.log(centre) + one.parent_width * np.linspace(-0.5, 0.5, 501)
-        weights = number_density(one.population, log_mass, 0.0)
+        weights = evolved.number_density(one.population, log_mass, 0.0)
         parents = np.exp(rng.choice(log_mass, count, p=weights / weights.sum()))
         depth = {"formed": 1, "main": 6.9}.get(one.kind, one.depth.max() + one.depth_width)
         trees = Request(branching, parents, one.z[rows], parents.min() / np.exp(depth), rng=rng)
@@ -58,7 +61,7 @@ def sampled(one: Measured, fitted: FittedRate | None, rng: np.random.Generator) 
     return values
 
 
-def _statistic(one: Measured, rows: Array, trees: MergerTrees, parents: Array) -> Array:
+def _statistic(one: AssemblyTable, rows: Array, trees: MergerTrees, parents: Array) -> Array:
     main = trees.main_branch() / parents[:, None]
     if one.kind == "formed":
         return np.mean(main > 0.5, axis=0)
@@ -70,23 +73,26 @@ def _statistic(one: Measured, rows: Array, trees: MergerTrees, parents: Array) -
     return counts * np.exp(-one.depth[rows]) / (len(parents) * one.depth_width)
 
 
-def evolved(haloes: Haloes, fitted: FittedRate | None, rng: np.random.Generator) -> float:
+def census(haloes: Haloes, fitted: FittedRate | None, rng: np.random.Generator) -> float:
     """The rms of ln of the counts that the trees of all haloes make, over the calibrated ones."""
-    counts, low, high = EvolvedCounts(haloes.population), np.log(NEAR_MASS), np.log(6e15)
+    counts, lightest = evolved.todays_haloes(haloes.population), evolved.NEAR_MASS
+    low, high, known = np.log(lightest), np.log(6e15), evolved.best_known(counts)
     # Heavy parents are rare and their trees are large, so fewer of them are drawn.
     x = (np.arange(CENSUS) + 0.5) / CENSUS
     log_mass = low + (high - low) * x**2
-    weights = number_density(haloes.population, log_mass, 0.0) * (high - low) * 2 * x / CENSUS
-    z = np.unique(counts.z[counts.z <= NEAR_Z])
+    weights = (
+        evolved.number_density(haloes.population, log_mass, 0.0) * (high - low) * 2 * x / CENSUS
+    )
     branching = Branching(haloes.population, fitted)
-    trees = Request(branching, np.exp(log_mass), z, NEAR_MASS, rng=rng).trees()
+    z = np.unique(counts.z[known])
+    trees = Request(branching, np.exp(log_mass), z, lightest, rng=rng).trees()
     found = [
         weights[
             trees.tree[(trees.z == when) & (trees.mass >= m) & (trees.mass < m * 10**0.5)]
         ].sum()
-        for when, m in zip(counts.z, counts.low, strict=True)
+        for when, m in zip(counts.z[known], counts.low[known], strict=True)
     ]
-    return rms(counts.compare(np.array(found))["evolved"])
+    return rms(np.log(found / counts.calibrated[known]))
 
 
 def fakhouri(ratio: Array, z: Array, mass: Array) -> Array:
@@ -100,7 +106,7 @@ def jiang(ratio: Array) -> Array:
     return 0.22 * ratio**-0.91 * np.exp(-6 * ratio**3)
 
 
-def against_fits() -> Iterator[str]:
+def against_fits() -> None:
     """Our merger rates and subhaloes over those fits, in Millennium's cosmology."""
     cosmo = make_cosmology("millennium")
     haloes, ratio = Haloes.from_colossus(cosmo, mdef="vir"), np.array([1e-3, 0.01, 0.1, 0.3, 1])
@@ -113,13 +119,48 @@ def against_fits() -> Iterator[str]:
         for m in (1e12, 1e14)
         for z in (0, 2)
     ]
-    yield markdown(["M☉/h", "z", *(f"ξ = {one:g}" for one in ratio)], rows, 2)
+    publish("assembly-mergers", ["M☉/h", "z", *(f"ξ = {one:g}" for one in ratio)], rows, 2)
     ratio = np.array([1e-4, 1e-3, 0.01, 0.1, 0.3])
     rows = [
         [f"{m:.0e}", *haloes.subhalo_mass_function(m * ratio, parent_mass=m) / jiang(ratio)]
         for m in (1e11, 1e13, 1e15)
     ]
-    yield markdown(["M☉/h", *(f"m/M = {one:g}" for one in ratio)], rows, 2)
+    publish("assembly-subhaloes", ["M☉/h", *(f"m/M = {one:g}" for one in ratio)], rows, 2)
+
+
+def against_simulations(folder: Path, rng: np.random.Generator) -> None:
+    """Each rate's trees against the tables that ours is fitted to, and against Millennium's."""
+    found = sources(folder)
+    virial = [one for one in assembly_sources(found) if one.weight]
+    unseen = [one for one in found if "millennium_progenitor" in one.table.path.name]
+    cases = [(name, rate, "tophat") for name, rate in RATES.items()]
+    rows = []
+    for name, rate, window in [cases[0], ("ours, smooth-k", None, "smoothk"), *cases[1:]]:
+        scores = []
+        for group in (virial, unseen):
+            haloes = Haloes.from_universe(universe_of(group[0].table), mdef="vir", window=window)
+            tables = [read_assembly(one, haloes.population) for one in group]
+            misfits = pooled(one.misfits(sampled(one, rate, rng)) for one in tables)
+            scores += [rms(misfits["small"]), rms(misfits["large"])]
+            if group is virial:
+                scores += [f"{rms(misfits[key]) / 100:.3f}" for key in ("formed", "main")]
+                scores.append(census(haloes, rate, rng))
+        rows.append([name, *scores])
+    header = ["rate", "small, %", "large, %", "share formed", "main branch, dex", "counts, %"]
+    publish("assembly-trees", [*header, "Millennium: small, %", "large, %"], rows)
+
+
+def in_other_universes() -> None:
+    """The score "counts", from the master equation, for what the fit has not seen."""
+    cases = {label: (changes, "vir") for label, changes in UNSEEN.items()}
+    cases |= {f"Planck, {mdef}": ({}, mdef) for mdef in ("200m", "200c")}
+    rows = []
+    for label, (changes, mdef) in cases.items():
+        haloes = Haloes.from_colossus(make_cosmology(**changes), mdef=mdef)
+        counts = evolved.todays_haloes(haloes.population)
+        misfits = (counts.misfit(counts.evolved(rate)) for rate in RATES.values())
+        rows.append([label, *(rms(misfit[evolved.best_known(counts)]) for misfit in misfits)])
+    publish("assembly-cosmologies", ["evolved counts, %", *RATES], rows)
 
 
 def main() -> None:
@@ -129,40 +170,9 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
-    rng = np.random.default_rng(args.seed)
-
-    @cache
-    def haloes_of(universe: Any, window: str) -> Haloes:
-        return Haloes.from_universe(universe, mdef="vir", window=window)
-
-    def score(sets: list[Measured], fitted: FittedRate | None) -> dict[str, float]:
-        misfits = pooled(one.misfits(sampled(one, fitted, rng)) for one in sets)
-        return {name: rms(misfit) for name, misfit in misfits.items()}
-
-    rows = []
-    cases = [(name, rate, "tophat") for name, rate in RATES.items()]
-    for name, rate, window in [cases[0], ("ours, smooth-k", None, "smoothk"), *cases[1:]]:
-
-        def population(table: Table, window: str = window) -> Any:
-            return haloes_of(universe_of(table), window).population
-
-        sets = read_assembly(args.folder, population)
-        table = read_table(args.folder / "millennium_progenitor_mf_cole2008.csv")
-        ours, unseen = score(sets, rate), score([measured(table, population(table))], rate)
-        counts = evolved(haloes_of(sets[0].population.universe, window), rate, rng)
-        differences = (f"{ours[key] / 100:.3f}" for key in ("formed", "main"))
-        rows.append([name, ours["small"], ours["large"], *differences, counts, *unseen.values()])
-    header = ["rate", "small, %", "large, %", "share formed", "main branch, dex", "counts, %"]
-    print(markdown([*header, "Millennium: small, %", "large, %"], rows), end="\n\n")
-
-    rows = []
-    for label, changes in UNSEEN.items():
-        haloes = Haloes.from_colossus(make_cosmology(**changes), mdef="vir")
-        rows.append([label, *(evolved(haloes, rate, rng) for rate in RATES.values())])
-    for mdef in ("200m", "200c"):
-        haloes = Haloes.from_colossus(make_cosmology(), mdef=mdef)
-        rows.append([f"Planck, {mdef}", *(evolved(haloes, rate, rng) for rate in RATES.values())])
-    print(markdown(["evolved counts, %", *RATES], rows), *against_fits(), sep="\n\n")
+    against_simulations(args.folder, np.random.default_rng(args.seed))
+    in_other_universes()
+    against_fits()
 
 
 if __name__ == "__main__":

@@ -1,18 +1,17 @@
 """Simulations' tables of progenitors, formation times and main branches.
 
-docs/assembly.md gives their columns.
+docs/reference/assembly-fit.md gives their columns.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-from ..abundance.population import Population
-from ..files.table import Table, read_table, tables_in
-from ..support.checks import Array
-from .tables import SKIPPED_BOXES
+from ...abundance.population import Population
+from ...files.table import Table
+from ...support.checks import Array
+from ..manifest import Note, Source
 
 #: The column that marks each kind of table.
 KINDS = {"dfdlnratio": "progenitors", "frac_formed": "formed", "mean_log10_ratio": "main"}
@@ -31,7 +30,7 @@ CUTS: dict[str, dict[str, tuple[float, float]]] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
+class AssemblyTable:
     """The rows of one table that pass the cuts. All are about the past of haloes at z = 0."""
 
     kind: str
@@ -45,26 +44,36 @@ class Measured:
     #: For progenitors: the centre of each row's bin of ln(parent/M), and the bins' width.
     depth: Array
     depth_width: float
+    weight: float = 1.0
 
-    def misfits(self, model: Array) -> dict[str, Array]:
+    def misfits(self, model: Array, *, weighted: bool = False) -> dict[str, Array]:
         """Each row's misfit, under the name of the score that it counts towards."""
+        scale = np.sqrt(self.weight) if weighted else 1.0
         if self.kind != "progenitors":
-            return {self.kind: model - self.value}
+            return {self.kind: scale * (model - self.value)}
         # An empty bin is a large miss, not an infinite one.
-        misfit, small = np.log(np.maximum(model / self.value, 1e-2)), self.depth > np.log(10)
+        misfit = scale * np.log(np.maximum(model / self.value, 1e-2))
+        small = self.depth > np.log(10)
         return {"small": misfit[small], "large": misfit[~small]}
 
 
-def read_assembly(folder: Path, populations: Callable[[Table], Population]) -> list[Measured]:
-    """A folder's tables of assembly, but for those whose header names a mass other than virial."""
-    tables = [table for table in map(read_table, tables_in(folder)) if _column(table)]
-    virial = [t for t in tables if "vir" in t.entries.get("mass definition", "vir").lower()]
-    sets = [measured(table, populations(table)) for table in virial]
-    return [one for one in sets if one.z.size]
+def assembly_sources(sources: Iterable[Source], note: Note = lambda _: None) -> list[Source]:
+    """The tables of assembly that the rate can be fitted to: of cold haloes, with virial masses."""
+    chosen = []
+    for source in (one for one in sources if _column(one.table)):
+        table = source.table
+        if "vir" not in table.entries.get("mass definition", "vir").lower():
+            note(f"Passing over {table.path.name}: the branching rate is for virial masses.")
+        elif "model" in table:
+            note(f"Passing over {table.path.name}: the branching rate is fitted to cold haloes.")
+        else:
+            chosen.append(source)
+    return chosen
 
 
-def measured(table: Table, population: Population) -> Measured:
+def read_assembly(source: Source, population: Population) -> AssemblyTable:
     """One table, checked and cut."""
+    table = source.table
     column = _column(table)
     kind = KINDS[column]
     parent_name = "log10_mass0" if kind == "main" else "mass_parent"
@@ -82,9 +91,7 @@ def measured(table: Table, population: Population) -> Measured:
     ):
         if not good.all():
             raise ValueError(f"{table.where(int(good.argmin()))}: {rule}.")
-    kept = z > 0
-    if "box" in table:
-        kept &= ~np.isin(table.text("box"), SKIPPED_BOXES)
+    kept = (z > 0) & source.rows()
     for name, (low, high) in CUTS[kind].items():
         if name in table:
             kept &= (table.numbers(name) > low) & (table.numbers(name) < high)
@@ -92,9 +99,8 @@ def measured(table: Table, population: Population) -> Measured:
     if kind == "progenitors" and not _spacing(depth):
         raise ValueError(f"{table.path} needs two values of log10_ratio, to show its bins' width.")
     width = _spacing(np.log(parent)) if "n_parent" in table else 0.0
-    return Measured(
-        kind, population, parent[kept], width, z[kept], value[kept], depth[kept], _spacing(depth)
-    )
+    rows = parent[kept], width, z[kept], value[kept], depth[kept], _spacing(depth)
+    return AssemblyTable(kind, population, *rows, source.weight)
 
 
 def pooled(parts: Iterable[dict[str, Array]]) -> dict[str, Array]:
