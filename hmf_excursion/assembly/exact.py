@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
 from ..abundance.conditioned import conditioned_log_rate, constant_threshold, groups
 from ..abundance.population import Population
@@ -16,8 +16,8 @@ from ..support.checks import Array
 from ..support.warning import warn
 from ..theory.histories import sample_crossings
 from ..theory.walk import MAX_SAMPLED, Seed
-from .clocks import check_earlier
-from .formation import Formation, formation_of
+from .clocks import check_earlier, redshift_at
+from .formation import Formation, Formations
 
 #: A number of progenitors may pass 1 by this much through the solver's own error.
 NOISE = 0.01
@@ -99,15 +99,11 @@ class ExactAssembly:
             parent_mass=population.log_radius(parent_mass, "parent_mass"),
             parent_z=redshifts("parent_z", parent_z),
         )
-        medians = np.empty(parent.shape)
+        growth, rise = population.universe.growth, np.empty(parent.shape)
         for here, formed, now in _formations(population, parent, parent_z):
-            start = float(parent_z[here][0])
-            medians[here] = _redshift_at(
-                population,
-                population.universe.growth(parent_z[here])[0] * now / (now + formed.median),
-                start,
-            )
-        return medians.reshape(shape)[()]
+            rise[here] = formed.median / now
+        readings, start = (1 + rise) / growth(parent_z), parent_z.min(initial=np.inf)
+        return redshift_at(lambda z: 1 / growth(z), readings, start).reshape(shape)[()]
 
 
 def sample_histories(
@@ -165,30 +161,18 @@ def _warn_of_excess(number: Array, z: Array, outcome: str) -> None:
 
 def _formations(
     population: Population, parent: Array, parent_z: Array
-) -> Iterator[tuple[np.ndarray, Formation, float]]:
-    """For each different parent: where it is, its formation, and its threshold over its σ."""
-    heights = _checked_threshold(population, parent, parent_z) / population.sigma(parent, parent_z)
+) -> Iterator[tuple[np.ndarray, Formations, Array]]:
+    """For each redshift of parents: where they are, their formation, and their threshold over σ."""
+    threshold = _checked_threshold(population, parent, parent_z)
     population.log_radius(population.mass(parent) / 2, "half of parent_mass")
-    for here, (radius, now) in groups(parent, heights):
-        yield (
-            here,
-            formation_of(population.variance, _parent(radius, now), population.precision),
-            now,
-        )
 
+    def height(z: float, lnr: Array) -> Array:
+        return threshold / population.sigma(lnr, np.array([z]))
 
-def _redshift_at(population: Population, growth: float, start: float) -> float:
-    """The redshift, above ``start``, with this growth factor."""
-
-    def excess(z: float) -> float:
-        return float(population.universe.growth(np.array([z]))[0]) - growth
-
-    end = start
-    while excess(end) > 0:
-        if end > 1e6:
-            raise ValueError(f"growth never falls to {growth:.3g}. It must tend to zero at high z.")
-        end = 1.3 * (1 + end) - 1
-    return float(brentq(excess, start, end))
+    for here, (z,) in groups(parent_z):
+        lnr = parent[here]
+        formed = Formations(population.variance, lnr, partial(height, z), population.precision)
+        yield here, formed, height(z, lnr)
 
 
 def _parent(lnr: float, height: float, conditioning: str = "weighted") -> Anchor:
