@@ -1,156 +1,158 @@
-"""Drawing haloes into cells, none of which may hold more than its own mass.
+"""A catalogue of haloes in cells, and its progenitors at earlier times."""
 
-Cells of nearly equal δ form a group. Each group draws Poisson counts, and each halo picks one of
-its cells at random, which is the same as a Poisson draw in every cell. The heaviest go first.
-A halo that finds its cell full tries another of about the same δ, so the mass function is kept.
-Masses are in units of the cell's.
-"""
-
-import os
-from collections.abc import Iterator
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..abundance.population import Population
+from ..linear.universe import redshifts
+from ..support import checks
 from ..support.checks import Array
-from ..support.progress import progress
-from ..support.warning import warn
-from .grids import look_up
-from .table import Table
+from ..support.warning import one_call
 
-#: A halo takes an index and a mass, and a cell some working arrays.
-HALO_BYTES, CELL_BYTES = 16, 40
-#: The memory that is assumed where the system does not tell.
-UNKNOWN_MEMORY = 32e9
-#: Haloes are placed together within this ratio of masses, and up to this number.
-BATCH_RATIO, BATCH = 2.0, 2**22
-#: A halo tries this many cells, at most this many rows of the table from its own: about σ/8.
-TRIES, REACH = 200, 12
-#: A small grid is drawn with unseen copies of itself, so that a halo has other cells to try.
-#: They bring it up to at most this many cells and haloes.
-FEW_CELLS, FEW_HALOES = 1024, 1e5
-#: Room that is left in each cell, so that rounding in a long sum cannot overfill it.
-MARGIN = 1e-8
-#: We warn if this share of a batch finds no room, and the loss stands out from Poisson noise.
-LOST = 0.03
+#: Given a population, parents' masses and z, an earlier z, a resolution and a seed, it returns each
+#: progenitor's parent and mass. Trees are in a higher layer, so ``Haloes`` hands this down.
+Grower = Callable[[Population, Array, float, float, float, int], tuple[Array, Array]]
 
 
-def draw(table: Table, grid: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The flat index of each halo's cell, and its mass."""
-    expected = float(look_up(grid, table.delta, table.counts.sum(axis=1) + table.heavy).sum())
-    _check_memory(expected, grid.size)
-    position = look_up(grid, table.delta, np.arange(len(table.delta))).ravel()
-    copies = int(min(FEW_CELLS / max(grid.size, 1), FEW_HALOES / (expected + 1)))
-    if copies < 2:
-        return _fill(table, position, rng)
-    cells, masses = _fill(table, np.tile(position, copies), rng)
-    return cells[cells < grid.size], masses[cells < grid.size]
+class Source:
+    """The population that some cells came from, and what grows its trees.
+
+    Tables and catalogues can always be pickled. A population that cannot, as when its growth is a
+    lambda, is left behind, and only the calls that need it are then refused.
+    """
+
+    def __init__(self, population: Population, grower: Grower | None) -> None:
+        self._population: Population | None = population
+        self.grower = grower
+
+    @property
+    def population(self) -> Population:
+        if self._population is None:
+            raise ValueError(
+                "This call needs the Haloes that made these cells, which could not be pickled with "
+                "them. Give Haloes functions that pickle, such as ones defined in a module."
+            )
+        return self._population
+
+    def __getstate__(self) -> tuple[bytes, Grower | None]:
+        try:
+            return pickle.dumps(self._population), self.grower
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return pickle.dumps(None), self.grower
+
+    def __setstate__(self, state: tuple[bytes, Grower | None]) -> None:
+        self._population, self.grower = pickle.loads(state[0]), state[1]
 
 
-def _check_memory(haloes: float, cells: int) -> None:
-    try:
-        memory = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):
-        memory = UNKNOWN_MEMORY
-    need = HALO_BYTES * haloes + CELL_BYTES * cells
-    if need > memory / 2:
-        raise ValueError(
-            f"These {cells:,} cells hold about {haloes:.2g} haloes, which would take "
-            f"{need / 1e9:.3g} GB. The limit is half of this machine's {memory / 1e9:.3g} GB. "
-            "Raise the lower end of mass_range, or sample the grid in parts."
-        )
+@dataclass(frozen=True, eq=False)
+class Roots:
+    """The haloes that were sampled, and all else that fixes their merger trees."""
+
+    source: Source
+    cell: Array
+    mass: Array
+    z: float
+    resolution: float
+    seed: int
 
 
-def _fill(table: Table, position: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    # A cell between two rows joins one of them by lot, which on average interpolates.
-    row = np.minimum(position + rng.random(len(position)), len(table.delta) - 1).astype(np.uint16)
-    swallowed = rng.random(len(row)) < table.heavy[row]
-    free = np.argsort(row, kind="stable")
-    free = free[~swallowed[free]]
-    sizes = np.bincount(row[free], minlength=len(table.delta))
-    rows = np.flatnonzero(sizes)
-    # The cells that no heavier halo has swallowed hold all of a row's lighter ones.
-    counts = rng.poisson(table.counts[rows].T * sizes[rows] / (1 - table.heavy[rows]))
-
-    filled = len(row) - len(free)
-    cells, masses = np.empty(filled + counts.sum(), np.intp), np.ones(filled + counts.sum())
-    cells[:filled] = np.flatnonzero(swallowed)
-    shelves, worst = _Shelves(sizes, rng), 0.0
-    for bins in progress(list(_batches(table.edges, counts.sum(axis=1))), "Placing haloes"):
-        home = np.repeat(np.tile(rows, len(bins)), counts[bins].ravel())
-        mass = _masses(table.edges, bins, counts[bins].sum(axis=1), rng)
-        place, mass = shelves.place(home, mass)
-        part = slice(filled, filled := filled + len(mass))
-        cells[part], masses[part] = free[place], mass
-        if len(home) - len(mass) > 3 * np.sqrt(len(home)):
-            worst = max(worst, 1 - len(mass) / len(home))
-    if worst > LOST:
-        warn(
-            f"Up to {worst:.0%} of the haloes of some masses found no room in cells this full, and "
-            "are left out. Larger cells, or a narrower mass_range, have more room."
-        )
-    return cells[:filled], masses[:filled]
+class Columns(NamedTuple):
+    cell: Array
+    mass: Array
 
 
-def _batches(edges: Array, totals: Array) -> Iterator[list[int]]:
-    """The bins that have haloes, heaviest first, in runs."""
-    bins: list[int] = []
-    for i in np.flatnonzero(totals)[::-1].tolist():
-        top = bins[0] if bins else i
-        if bins and (edges[top] > BATCH_RATIO * edges[i] or totals[i : top + 1].sum() > BATCH):
-            yield bins
-            bins = []
-        bins.append(i)
-    if bins:
-        yield bins
+@one_call
+class Catalogue(Columns):
+    """Haloes in the cells of a grid, as :meth:`Cells.sample` returns them.
 
+    It unpacks as ``cell, mass = catalogue``, and each array has one entry for each halo.
 
-def _masses(edges: Array, bins: list[int], totals: Array, rng: np.random.Generator) -> Array:
-    """Within a bin dn/dlnM ∝ 1/M, so 1/M is uniform."""
-    spans = zip(1 / edges[1:][bins], 1 / edges[bins], totals, strict=True)
-    return 1 / np.concatenate([rng.uniform(*span) for span in spans])
+    Parameters
+    ----------
+    cell : ndarray of int
+        The index of the halo's cell in ``delta.ravel()``. ``np.unravel_index`` gives its place.
+    mass : ndarray
+        Its mass, in M☉/h.
 
+    Attributes
+    ----------
+    z : float
+        The haloes' redshift.
+    descendant : ndarray of int or None
+        After :meth:`at`, the index of the sampled halo that each one becomes part of.
 
-class _Shelves:
-    """The room that is left in each cell. Cells are numbered in the order of their rows."""
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from colossus.cosmology import cosmology
+    >>> from hmf_excursion import Haloes
+    >>> haloes = Haloes.from_colossus(cosmology.setCosmology("planck18", persistence=""))
+    >>> cells = haloes.cells(8, cell_size=2, mass_range=(1e9, np.inf))
+    >>> cell, mass = cells.sample(np.full(10, 0.5), rng=1)
+    >>> print(cell.max(), mass.min() > 1e9)
+    9 True
+    """
 
-    def __init__(self, sizes: Array, rng: np.random.Generator) -> None:
-        self._starts, self._rng = np.append(0, np.cumsum(sizes)), rng
-        self._room = np.full(sizes.sum(), 1 - MARGIN)
+    z: float | None = None
+    descendant: Array | None = None
+    _roots: Roots | None = None
 
-    def place(self, row: Array, mass: Array) -> tuple[Array, Array]:
-        """The cells and masses of those haloes that find room."""
-        cell = self._pick(row, 0)
-        placed = self._admit(cell, mass)
-        waiting = np.flatnonzero(~placed)
-        for attempt in range(TRIES):
-            if not waiting.size:
-                return cell, mass
-            cell[waiting] = self._pick(row[waiting], min(attempt // 2, REACH))
-            admitted = self._admit(cell[waiting], mass[waiting])
-            placed[waiting], waiting = admitted, waiting[~admitted]
-        return cell[placed], mass[placed]
+    @classmethod
+    def from_roots(cls, roots: Roots) -> Self:
+        """The sampled haloes themselves.
 
-    def _pick(self, row: Array, reach: int) -> Array:
-        """A random cell from the rows within reach of each."""
-        rows = np.arange(len(self._starts) - 1)
-        first = self._starts[np.maximum(rows - reach, 0)]
-        size = self._starts[np.minimum(rows + reach + 1, len(rows))] - first
-        return np.asarray(first[row] + (self._rng.random(len(row)) * size[row]).astype(np.intp))
+        :meta private:
+        """
+        catalogue = cls(roots.cell, roots.mass)
+        catalogue.z, catalogue._roots = roots.z, roots
+        return catalogue
 
-    def _admit(self, cell: Array, mass: Array) -> Array:
-        """Whether each halo fits beside those before it. The room is then taken."""
-        room, fits = self._room, np.ones(len(cell), dtype=bool)
-        queue = np.arange(len(cell))
-        if 16 * len(cell) > len(room):
-            # Most cells can take all comers, and sorting only the others' is much faster.
-            load = np.bincount(cell, mass, len(room))
-            crowded = load > room
-            room -= load * ~crowded
-            queue = np.flatnonzero(crowded[cell])
-        queue = queue[np.argsort(cell[queue], kind="stable")]
-        cell, mass = cell[queue], mass[queue]
-        total = np.cumsum(mass)
-        before = np.maximum.accumulate((total - mass) * (np.diff(cell, prepend=-1) > 0))
-        fits[queue] = admitted = total - before <= room[cell]
-        np.subtract.at(room, cell[admitted], mass[admitted])
-        return fits
+    def at(self, z: float) -> "Catalogue":
+        """The haloes' progenitors at an earlier time, in the same cells.
+
+        Each sampled halo has one merger tree, which the seed of :meth:`Cells.sample` fixes, and
+        every redshift is a slice of those trees. So no cell loses mass in haloes as time goes on.
+        Trees are fitted to simulations, and need the calibrated model.
+
+        Parameters
+        ----------
+        z : float
+            A redshift at or above the one at which the catalogue was sampled.
+
+        Returns
+        -------
+        Catalogue
+            The progenitors above the lower end of ``mass_range``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from colossus.cosmology import cosmology
+        >>> from hmf_excursion import Haloes
+        >>> cosmo = cosmology.setCosmology("planck18", persistence="")
+        >>> haloes = Haloes.from_colossus(cosmo, mdef="vir")
+        >>> cells = haloes.cells(6, cell_size=2, mass_range=(1e10, np.inf))
+        >>> late = cells.sample(np.full(100, 0.5), rng=1)
+        >>> print(0 < late.at(7).mass.sum() < late.mass.sum())
+        True
+        """
+        roots, z = self._roots, checks.single("z", redshifts("z", z))
+        if roots is None or roots.source.grower is None:
+            raise ValueError("Only a catalogue from haloes.cells(...).sample has merger trees.")
+        if z < roots.z:
+            raise ValueError(
+                f"The catalogue was sampled at z = {roots.z:g}, and its trees run back in time, so "
+                f"they do not reach z = {z:g}. Sample at the lowest redshift that you need."
+            )
+        parent, mass = np.arange(len(roots.mass)), roots.mass
+        if z > roots.z and len(mass):
+            parent, mass = roots.source.grower(
+                roots.source.population, mass, roots.z, z, roots.resolution, roots.seed
+            )
+        earlier = Catalogue(roots.cell[parent], mass)
+        vars(earlier).update(z=z, descendant=parent, _roots=roots)
+        return earlier

@@ -82,9 +82,12 @@ class Volume:
         self.sigma = own * math.exp(top_hat - log_sigma)
         # The edge of a sphere has at least a third of its mean δ, so all of this one has collapsed.
         self.densest = 3 * threshold + 8 * self.sigma
-        self._walk = volume_average(
+        self.walk = volume_average(
             variance, radius, anchor, threshold / self.sigma, population.precision
         )
+        #: The regions whose solves say which crossings come first, and the weight of each.
+        #: This one's own is exact. The same region's at other redshifts are close, and save time.
+        self.solves: list[tuple[float, Volume]] = [(1.0, self)]
         fall = max(BELOW_REGION, BELOW_THRESHOLD * own / threshold)
         #: ln r of the heaviest halo that the region can be part of.
         self.heaviest = float(
@@ -95,7 +98,11 @@ class Volume:
         """ln(df/dlnr), or -∞ below ``floor``, and its relative error, for each radius and δ."""
         radii, which = np.unique(lnr, return_inverse=True)
         heights = self.thresholds(radii)[which] / self.sigma
-        log_rate, error = self._walk.log_rate(lnr, delta / self.sigma, heights)
+        log_rate = self.walk.log_upcrossings(lnr, delta / self.sigma, heights)
+        error = np.zeros(lnr.shape)
+        for weight, region in self.solves:
+            share, its_error = region.walk.log_first_share(lnr, delta / self.sigma - heights)
+            log_rate, error = log_rate + weight * share, error + weight * its_error
         return np.where(log_rate > floor, log_rate, -np.inf), error
 
     def thresholds(self, lnr: Array) -> Array:
@@ -104,7 +111,7 @@ class Volume:
 
     def regression(self, lnr: Array) -> Array:
         """The walk's mean over the region's δ."""
-        return self._walk.regression(lnr)
+        return self.walk.regression(lnr)
 
     def radii(self, smallest: float) -> Array:
         """Falling ln r that resolve every crossing, and do not move with ``smallest``."""

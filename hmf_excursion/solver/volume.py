@@ -64,12 +64,8 @@ class VolumeAverage:
         return np.asarray(self._scatter(lnr, places).regression @ weights)
 
     @one_thread()
-    def log_rate(self, lnr: Array, delta: Array, threshold: Array) -> tuple[Array, Array]:
-        """ln(df/dlnr) and its relative error, for each radius, δ and threshold.
-
-        A threshold other than the solved one is exact in the closed form. The share, which varies
-        slowly, is then taken at the same distance from the threshold.
-        """
+    def log_upcrossings(self, lnr: Array, delta: Array, threshold: Array) -> Array:
+        """ln of the rate per ln r of all upward crossings, for each radius, δ and threshold."""
         radii, which = np.unique(lnr, return_inverse=True)
         places, weights = _places(PLACES)
         scatter, log_rate = self._scatter(radii, places), np.empty(lnr.shape)
@@ -78,15 +74,21 @@ class VolumeAverage:
             at = Scatter(*(column.take(which[part], axis=0) for column in scatter))
             peak, density, slope = _upcrossings(at, delta[part, None], threshold[part, None])
             log_rate[part] = peak + np.log((density * slope) @ weights)
-        share, error = self._interpolate(radii, which, delta + self._threshold - threshold)
-        return log_rate + share, error
+        return log_rate
+
+    @one_thread()
+    def log_first_share(self, lnr: Array, excess: Array) -> tuple[Array, Array]:
+        """ln of the share of those that come first, and its error, for δ this far over a threshold.
+
+        The share varies slowly with the threshold itself, so the solved one stands for others.
+        """
+        return self._interpolate(*np.unique(lnr, return_inverse=True), self._threshold + excess)
 
     def _scatter(self, lnr: Array, places: Array) -> Scatter:
         parts = (self._walks.scatter(lnr[i : i + RADII], places) for i in range(0, len(lnr), RADII))
         return Scatter(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
     def _interpolate(self, radii: Array, which: Array, delta: Array) -> tuple[Array, Array]:
-        """ln of the share of upward crossings that come first, and its error."""
         nodes, around, across = stencil(np.interp(radii, *self._radius_coordinate))
         for node in progress(sorted(set(nodes.tolist()) - set(self._rows)), "Solving"):
             self._rows[node] = self._solve(node)

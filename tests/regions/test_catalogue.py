@@ -9,8 +9,8 @@ from numpy.testing import assert_array_equal
 
 from examples import grid_of_haloes
 from hmf_excursion import ExcursionWarning
-from hmf_excursion.regions.catalogue import draw
-from hmf_excursion.regions.table import Table
+from hmf_excursion.regions.grid.drawing import draw
+from hmf_excursion.regions.grid.shares import MassShares
 from validation.accuracy.regions import sample_counts
 from validation.spectra import chi_squared
 
@@ -54,7 +54,7 @@ def test_haloes_follow_the_density(early):
 def one_kind(mass, share):
     """A table with this share of every cell's mass in haloes of about one mass."""
     edges = mass * np.array([0.99, 1.01])
-    return Table(np.array([-1.0, 1.0]), edges, np.full((2, 1), share), np.zeros(2))
+    return MassShares(np.array([-1.0, 1.0]), edges, np.array([[share, 0]] * 2))
 
 
 def test_a_lone_cell_loses_no_haloes():

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hmf_excursion.regions.grids import look_up
+from hmf_excursion.regions.grid.densities import look_up
+from hmf_excursion.regions.grid.shares import MassShares
 from validation import spectra
 from validation.accuracy.regions import average_misses, density, gaussian
 from validation.spectra import bin_average
@@ -95,7 +96,8 @@ def test_weights_against_the_conditional_mass_function(haloes, cells):
 def test_looking_up_is_interpolation(grid):
     delta = 30 * np.sinh(np.linspace(-1, 1.3, 50))
     values, before = np.exp(delta / 20), grid.copy()
-    assert_allclose(look_up(grid.T, delta, values), np.interp(grid.T, delta, values), rtol=1e-5)
+    table = MassShares(delta, np.empty(0), np.empty(0))
+    assert_allclose(look_up(grid.T, table, values), np.interp(grid.T, delta, values), rtol=1e-5)
     assert_array_equal(grid, before)
 
 
@@ -129,7 +131,8 @@ def test_a_grid_with_holes_is_refused(cells, method, bad):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"z": [6, 8]}, "z must be a single number"),
+        ({"z": [[6, 8]]}, "z must be a number or a list"),
+        ({"z": []}, "z must be a number or a list"),
         ({"cell_size": 0}, "cell_size must be positive"),
         ({"mass_range": 1e8}, "two positive masses"),
         ({"mass_range": (1e12, 1e8)}, "the lighter first"),
