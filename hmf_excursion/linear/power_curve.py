@@ -38,11 +38,6 @@ class PowerCurve:
         """ln of the integral of Δ² over all lower ln k."""
         raise NotImplementedError
 
-    @property
-    def half_mode(self) -> float | None:
-        """With a cut-off, about the half-mode k: where Δ² is down to 40% of its peak."""
-        return None
-
     def __hash__(self) -> int:
         return hash(self.fingerprint)
 
@@ -107,14 +102,6 @@ class TabulatedCurve(PowerCurve):
         curvature = 2 * np.diff(np.diff(power) / steps) / (steps[1:] + steps[:-1])
         scale = np.maximum.accumulate(power)[2:] + 1e-9
         return float((np.abs(curvature) / scale).max(initial=1.0) ** -0.5)
-
-    @cached_property
-    def half_mode(self) -> float | None:
-        if self.end_slopes[1] > -1:
-            return None
-        last = np.flatnonzero(self._log_power > np.log(0.4))[-1]
-        lnk = self._lnk[last] + np.linspace(0, 3, 601)
-        return float(np.exp(lnk[np.argmax(self(lnk) < np.log(0.4))]))
 
     @cached_property
     def _cumulative(self) -> PPoly:
