@@ -45,6 +45,8 @@ ONSET = 10.0
 FALLBACK_RADII = (0.1, 0.3, 1.0)
 #: Below this share of the half-mode mass, spurious haloes outnumber real ones in simulations.
 CHECKED = 0.05
+#: The haloes of a feature below this mass, in M☉/h, are outside the range of every calibration.
+LIGHTEST_SIMULATED = 1e5
 
 
 @dataclass(frozen=True)
@@ -160,7 +162,12 @@ def warn_of_feature(variance: Variance, density: float, least_mass: float, remed
             f"a cut-off near k = {feature.k:.3g} h/Mpc. The {window.name} window predicts {fault} "
             f"haloes below its half-mode mass, about {mass:.1e} M☉/h"
         )
-    warn(
-        f"The spectrum has {found}. Use the calibrated smooth-k model, which was fitted to "
-        f"simulations of such spectra: {remedy}."
+    advice = (
+        f"the calibrated smooth-k model, which was fitted to simulations of such spectra: {remedy}"
     )
+    if mass < LIGHTEST_SIMULATED:
+        advice = (
+            "window='smoothk' with the theory (in hmf, filter_model='ExcursionSmoothK'). The "
+            "calibrated model has no data at such low masses"
+        )
+    warn(f"The spectrum has {found}. Use {advice}.")
