@@ -21,7 +21,7 @@ from .lcdm import looks_like_lcdm
 from .masses import MASS_LABEL
 from .model import Model
 from .multiplicity import Multiplicity, Scales
-from .validity import SMOOTH_K_REMEDY, warn_of_tail
+from .validity import SMOOTH_K_REMEDY, warn_of_jeans_scale, warn_of_one_growth, warn_of_tail
 
 #: Something that a model gives for some scales and their σ, such as ``Multiplicity.bias``.
 Quantity = Callable[[Multiplicity, Any, Array], Array]
@@ -132,6 +132,9 @@ class Population:
         if self.universe.spectrum is not None and masses[0] < np.inf:
             lnr = (math.log(masses[0]) - self.log_unit_mass) / 3
             warn_of_tail(self.universe, self.variance, lnr)
+            warn_of_jeans_scale((self._today or self).universe, lnr, z)
+            if not counts:
+                warn_of_one_growth(self.universe, lnr, z)
             warn_of_feature(self.variance, self.universe.density, masses[0], SMOOTH_K_REMEDY)
         self.model.check(self, masses if counts else None, z)
 

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from ..abundance import cumulative
 from ..abundance.multiplicity import Multiplicity
 from ..abundance.population import Quantity
+from ..abundance.validity import warn_of_jeans_scale
 from ..linear.universe import redshifts
 from ..support import checks
 from ..support.checks import MASS, Array, span
@@ -84,6 +85,7 @@ class Counts(Base):
         [2.1 0.7]
         """
         shape, (lnr, z) = checks.flatten(mass=self.population.log_radius(mass), z=redshifts("z", z))
+        warn_of_jeans_scale(self.population.universe, lnr.min(initial=np.inf), z)
         return self.population.sigma(lnr, z).reshape(shape)[()]
 
     def nu(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
