@@ -23,6 +23,7 @@ from ...models.choose import make_model, options_of, refuse_unknown
 from ...models.theory import warn_of_theory_mdef
 from ...support import checks
 from ...support.checks import Array, span
+from ..ratio import with_ratio
 from .universe import ccl_universe
 
 
@@ -51,10 +52,29 @@ def _grid(population: Population, mass: bytes) -> _Grid:
 class _Component:
     """What the mass functions and the biases share. CCL's own σ is of all matter and a top-hat."""
 
-    __repr_attrs__ = __eq_attrs__ = ("mass_def", "mass_def_strict", "matter_species", "_model")
+    __repr_attrs__ = __eq_attrs__ = (
+        *("mass_def", "mass_def_strict", "matter_species", "ratio", "_model"),
+    )
     mass_def: Any
-    matter_species: str | None
-    _model: Model
+
+    def __init__(
+        self,
+        *,
+        mass_def: Any = "200m",
+        mass_def_strict: bool = True,
+        matter_species: str | None = None,
+        ratio: Any = None,
+        **options: Any,
+    ) -> None:
+        if matter_species is not None:
+            checks.choose("matter_species", matter_species, "cb", "tot")
+        super().__init__(mass_def=mass_def, mass_def_strict=mass_def_strict)  # type: ignore[call-arg]
+        self._model, species = self._describe(options)
+        self.matter_species, self.ratio = matter_species or species, ratio
+
+    def _describe(self, options: dict[str, Any]) -> tuple[Model, str | None]:
+        """The model, and the matter that it follows by default."""
+        raise NotImplementedError
 
     def _model_at(self, cosmo: Any, a: float) -> Model:
         return self._model
@@ -66,17 +86,12 @@ class _Component:
         if a > 1:
             raise ValueError(f"a = {a:g} is in the future. Give the scale factor 1/(1 + z), not z.")
         z, universe = float(1 / a - 1), ccl_universe(cosmo, self.matter_species)
+        universe = with_ratio(universe, self.ratio)
         population = _population(universe, self._model_at(cosmo, a)).at(z)
         grid = _grid(population, (mass * cosmo["h"]).tobytes())
         sigma = grid.sigma * universe.growth(z)
         value = population.answer(quantity, grid.scales, sigma, grid.masses, z)
         return value.reshape(mass.shape), grid
-
-
-def _species(matter_species: str | None, default: str | None) -> str | None:
-    if matter_species is not None:
-        checks.choose("matter_species", matter_species, "cb", "tot")
-    return matter_species or default
 
 
 def _name(mass_def: Any) -> str:
@@ -85,19 +100,10 @@ def _name(mass_def: Any) -> str:
 
 
 class _Paper(_Component):
-    def __init__(
-        self,
-        *,
-        mass_def: Any = "200m",
-        mass_def_strict: bool = True,
-        matter_species: str | None = None,
-        **options: Any,
-    ) -> None:
-        refuse_unknown(type(self).__name__, options, options_of("theory"))
-        self._model = make_model("theory", **options)
-        self.matter_species = _species(matter_species, "tot")
-        super().__init__(mass_def=mass_def, mass_def_strict=mass_def_strict)  # type: ignore[call-arg]
+    def _describe(self, options: dict[str, Any]) -> tuple[Model, str | None]:
+        refuse_unknown(type(self).__name__, options, (*options_of("theory"), "ratio"))
         warn_of_theory_mdef(_name(self.mass_def))
+        return make_model("theory", **options), "tot"
 
     def _check_mass_def_strict(self, mass_def: Any) -> bool:
         return _name(mass_def) not in THEORY_MDEFS  # True means incompatible.
@@ -106,23 +112,15 @@ class _Paper(_Component):
 class _Calibrated(_Component):
     _mass_def_strict_always = True
 
-    def __init__(
-        self,
-        *,
-        mass_def: Any = "200m",
-        mass_def_strict: bool = True,
-        matter_species: str | None = None,
-        **options: Any,
-    ) -> None:
-        refuse_unknown(type(self).__name__, options, options_of("calibrated"))
-        super().__init__(mass_def=mass_def, mass_def_strict=mass_def_strict)  # type: ignore[call-arg]
-        self._model = make_model("calibrated", mdef=self.mass_def.name, **options)
+    def _describe(self, options: dict[str, Any]) -> tuple[Model, str | None]:
+        refuse_unknown(type(self).__name__, options, (*options_of("calibrated"), "ratio"))
+        model = make_model("calibrated", mdef=_name(self.mass_def), **options)
         # The first calibration was released for all matter, and keeps its numbers.
-        first = isinstance(self._model.require_fit("calibration"), FirstCalibration)
-        self.matter_species = _species(matter_species, "tot" if first else None)
+        first = isinstance(model.require_fit("calibration"), FirstCalibration)
+        return model, "tot" if first else None
 
     def _check_mass_def_strict(self, mass_def: Any) -> bool:
-        return bool(mass_def.Delta == "fof")
+        return False
 
     def _model_at(self, cosmo: Any, a: float) -> Model:
         if self.mass_def.Delta != "vir" or self.mass_def.rho_type == "critical":

@@ -16,6 +16,7 @@ from ...support import checks
 from ...support.checks import MASS, Array
 from ...support.warning import one_call
 from ...theory.fits import delos_fit
+from ..ratio import with_ratio
 from .request import SIGMA_LABEL, Options, answer
 from .universe import colossus_spectrum, with_spectrum
 
@@ -69,7 +70,7 @@ def _excursion_calibrated(
 
 
 def _refuse_others(model: str, options: Options) -> None:
-    refuse_unknown(f"The model {model}", options, options_of(NAMES[model]))
+    refuse_unknown(f"The model {model}", options, (*options_of(NAMES[model]), "ratio"))
 
 
 def _delos_fit(sigma: ArrayLike, *, threshold: float = THRESHOLD) -> Array:
@@ -121,6 +122,7 @@ def haloBias(
     if options.get("window") not in (None, "tophat") and not sigma_args:
         # Here we know the masses, and need none of colossus's σ.
         universe = with_spectrum(cosmo, colossus_spectrum(cosmo, ps_args))
+        universe = with_ratio(universe, options.pop("ratio", None))
         population = Population(universe, make_model(**options))
         shape, lnr, zs = population.request(mass, redshift)
         return population.evaluate(quantity, lnr, zs).reshape(shape)[()]

@@ -20,19 +20,18 @@ WINDOWS = {"tophat": "tophat", "gaussian": "gaussian", "sharp-k": "sharpk"}
 SIGMA_SLACK, SLOPE_SLACK = 0.006, 0.02
 #: Where σ changes more slowly than this with ln R, it does not tell the radius.
 FLAT = 1e-5
-#: Below this σ there are no haloes to get wrong.
-EMPTY = 0.15
 #: Its σ(R) is inverted through this many radii, which recovers ln R to 10⁻⁴.
 RADII = 1500
 
 _PARAMETERS = operator.attrgetter(
     *("Om0", "Ode0", "Ob0", "H0", "sigma8", "ns", "flat", "relspecies", "Tcmb0", "Neff"),
     *("de_model", "w0", "wa", "wz_function", "power_law", "power_law_n"),
+    *("interpolation", "storageUser.hash_current"),
 )
 
 
 class HostSigma:
-    """One colossus spectrum and filter: its universe, and the host's own σ(R)/σ(8)."""
+    """One colossus spectrum and filter: its universe, and the host's own σ(R) today."""
 
     def __init__(
         self, cosmo: Any, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]
@@ -64,7 +63,10 @@ class HostSigma:
                 for derivative in (False, True)
             )
             host, host_slope = np.log(host), -host_slope
-        self._log_sigma = host - np.log(cosmo.sigma(8.0, ps_args=ps_args, **sigma_args))
+        self._log_sigma = host
+        if not cosmo.interpolation:  # Its σ is then ours, but for the error of its integral.
+            sigma8 = cosmo.sigma(8.0, ps_args=ps_args, **sigma_args)
+            self._log_sigma = own + np.log(sigma8) - np.interp(-np.log(8), -self._lnr, own)
         self._record, self._slope = np.maximum.accumulate(self._log_sigma), host_slope
 
         # Where σ falls back, the radius is ambiguous. Where colossus's table is wrong, so
@@ -78,39 +80,35 @@ class HostSigma:
             self._stretches(ambiguous | wrong),
         )
 
-    def locate(
-        self, sigma: Array, sigma_8: Array | float, *, values_matter: bool
-    ) -> tuple[Array, bool]:
-        """ln R for these σ, given σ(8) at the same redshift. And whether no warning was due."""
-        # Rounding makes the same masses at another redshift the same radii.
-        relative = np.rint(1e9 * np.log(sigma / sigma_8)) / 1e9
-        beyond = (relative > self._record[-1] + 1e-3) | (relative < self._record[0] - 1e-3)
+    def locate(self, log_sigma: Array, *, values_matter: bool) -> tuple[Array, Array]:
+        """ln R for these ln σ today, and the indices of those at which its table is in doubt."""
+        beyond = (log_sigma > self._record[-1] + 1e-3) | (log_sigma < self._record[0] - 1e-3)
         if beyond.any():
             raise ValueError(
-                f"No radius that this spectrum supports has σ = {sigma[beyond][0]:.4g} at this "
-                "redshift, and the model depends on the radius. Ask by mass, narrow the range, or "
+                f"No radius that this spectrum supports has σ = {np.exp(log_sigma[beyond][0]):.4g} "
+                "today, and the model depends on the radius. Ask by mass, narrow the range, or "
                 "use Haloes.from_colossus."
             )
-        lnr = np.interp(relative, self._record, self._lnr)
-        self.variance.check(lnr)
+        lnr = np.interp(log_sigma, self._record, self._lnr)
         starts, ends = self._wrong if values_matter else self._ambiguous
-        doubtful = np.searchsorted(starts, relative, "right") > np.searchsorted(ends, relative)
-        suspect = doubtful & (sigma > EMPTY)
-        if suspect.any():
-            warn(
-                "colossus's table of σ(R) does not follow this spectrum near R = "
-                f"{np.exp(lnr[suspect].max()):.3g} Mpc/h, so its dn/dlnM is unreliable there, and "
-                "so is the radius that we recover from σ. Use Haloes.from_colossus, or a fresh "
-                "cosmology with persistence='r' and a larger R_Nbins_sigma."
-            )
-        return lnr, self.variance.supports(lnr) and not doubtful.any()
+        doubtful = np.searchsorted(starts, log_sigma, "right") > np.searchsorted(ends, log_sigma)
+        return lnr, np.flatnonzero(doubtful)
+
+    def warn_of_table(self, lnr: float) -> None:
+        """Say that its table is in doubt at this radius."""
+        warn(
+            "colossus's table of σ(R) does not follow this spectrum near R = "
+            f"{np.exp(lnr):.3g} Mpc/h, so its dn/dlnM is unreliable there, and so is the radius "
+            "that we recover from σ. Use Haloes.from_colossus, or a fresh cosmology with "
+            "persistence='r' and a larger R_Nbins_sigma."
+        )
 
     def slope(self, lnr: Array) -> Array:
         """The host's -dlnσ/dlnR, by which it multiplies f."""
         return np.interp(-lnr, -self._lnr, self._slope)
 
     def _stretches(self, bad: np.ndarray) -> Array:
-        """The sorted lower ends, and the sorted upper ends, of ln(σ/σ₈) in the bad steps."""
+        """The sorted lower ends, and the sorted upper ends, of ln σ in the bad steps."""
         steps = np.flatnonzero(bad[1:]) + 1
         ends = np.sort([self._log_sigma[steps - 1], self._log_sigma[steps]], axis=0)
         return np.sort(ends, axis=1)
@@ -122,13 +120,6 @@ def _quick_growth(cosmo: Any) -> Callable[[float], Any]:
         return cosmo.growthFactor  # type: ignore[no-any-return]
     unnormalised = cache(cosmo.growthFactorUnnormalized)
     return lambda z: unnormalised(z) / unnormalised(0.0)
-
-
-def setting_of(cosmo: Any, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]) -> tuple:
-    """All that colossus says of its present σ(R), short of the values."""
-    path = ps_args.get("path")
-    stamp = None if path is None else os.stat(path).st_mtime_ns
-    return cosmo, _PARAMETERS(cosmo), str(ps_args), str(sigma_args), stamp
 
 
 @dataclass(frozen=True)
@@ -144,18 +135,9 @@ def _build(request: _Request) -> HostSigma:
     return HostSigma(*request.arguments)
 
 
-def host_sigma(
-    cosmo: Any, z: Array | float, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]
-) -> tuple[HostSigma, Array | float]:
-    """The σ(R) that colossus is using now, and its value at R = 8 and these redshifts.
-
-    Names and files can be reused for new contents, so it is known by its shape too.
-    """
-    smallest = 2 * cosmo.R_min_sigma
-    radii = np.array([8.0, 60.0, 1.0, 0.05, max(1e-3, smallest), smallest])
-    one = isinstance(z, float)
-    first, *rest = cosmo.sigma(radii, z if one else 0.0, ps_args=ps_args, **sigma_args).tolist()
-    shape = (round(value / first, 10) for value in rest)
-    fingerprint = (*setting_of(cosmo, ps_args, sigma_args), *shape)
-    host = _build(_Request(fingerprint, (cosmo, ps_args, sigma_args)))
-    return host, first if one else first * cosmo.growthFactor(z)
+def host_sigma(cosmo: Any, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]) -> HostSigma:
+    """The σ(R) that colossus is using now. A file may be reused, so its age counts too."""
+    path = ps_args.get("path")
+    stamp = None if path is None else os.stat(path).st_mtime_ns
+    fingerprint = cosmo, _PARAMETERS(cosmo), str(ps_args), str(sigma_args), stamp
+    return _build(_Request(fingerprint, (cosmo, ps_args, sigma_args)))
