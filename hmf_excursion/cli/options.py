@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import Haloes, __version__
+from ..abundance.masses import FINDERS
 from ..abundance.model import TOLERANCE
 from ..abundance.multiplicity import THRESHOLD
 from ..linear.windows import WINDOWS
@@ -78,6 +79,13 @@ def add_haloes(parser: argparse.ArgumentParser, *, calibrated: bool = True) -> N
 
 def add_model_options(group: Any) -> None:
     """The options that only one of the two models takes, and the window."""
+    group.add_argument(
+        "--finder",
+        choices=FINDERS,
+        default=FINDERS[0],
+        help="how spheres were found: on every peak outside a larger sphere, or one on each "
+        "friends-of-friends group (default: %(default)s)",
+    )
     group.add_argument(
         "--calibration",
         type=Path,

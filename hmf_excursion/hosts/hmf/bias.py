@@ -1,5 +1,6 @@
 """The models in halomod's registry of biases."""
 
+import math
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,7 +10,7 @@ try:
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("hmf_excursion.halomod needs halomod: pip install halomod") from error
 
-from ...abundance.masses import THEORY_MDEFS, MassDefinition, mass_definition
+from ...abundance.masses import LINKING_LENGTH, THEORY_MDEFS, MassDefinition, mass_definition
 from ...abundance.multiplicity import Multiplicity
 from ...models.theory import warn_of_theory_mdef
 from ...support import checks
@@ -22,6 +23,8 @@ from .universe import background
 
 #: An overdensity within this share of a named definition is that one. It allows for a recovered z.
 SAME_OVERDENSITY = 0.02
+#: What halomod tells a bias of friends-of-friends groups, in place of their name.
+FOF_OVERDENSITY = 9 / (2 * np.pi * LINKING_LENGTH**3)
 
 
 class _ExcursionBias(SeesSpectrum, Bias, abstract=True):  # type: ignore[call-arg]
@@ -99,4 +102,7 @@ class ExcursionCalibrated(_ExcursionBias):
     _defaults: ClassVar = CALIBRATED_OPTIONS
 
     def _definition(self, z: float) -> MassDefinition:
-        return MassDefinition("m", float(self.delta_halo))
+        overdensity = float(self.delta_halo)
+        if math.isclose(overdensity, FOF_OVERDENSITY):
+            return mass_definition("fof")
+        return MassDefinition("m", overdensity)

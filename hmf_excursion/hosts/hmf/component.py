@@ -130,12 +130,13 @@ _REFERENCES = {
     mass_definitions.SOMean: "m",
     mass_definitions.SOGeneric: "m",
     mass_definitions.SOCritical: "c",
-    mass_definitions.SOVirial: "vir",
 }
 
 
 def definition_of(mdef: Any, z: float, cosmo: Any) -> MassDefinition | None:
     """One of hmf's mass definitions as ours, or None if it is no spherical overdensity."""
+    if isinstance(mdef, mass_definitions.SOVirial):
+        return MassDefinition("vir")
     reference = _REFERENCES.get(type(mdef))
     if reference is not None:
         return MassDefinition(reference, mdef.params.get("overdensity", 200))

@@ -3,9 +3,10 @@
 from typing import Any, ClassVar
 
 import numpy as np
+from hmf.halos import mass_definitions
 from hmf.mass_function import fitting_functions
 
-from ...abundance.masses import MassDefinition
+from ...abundance.masses import MassDefinition, friends_of_friends
 from ...abundance.multiplicity import THRESHOLD, Multiplicity
 from ...abundance.population import Quantity
 from ...models.choose import SOLVER_OPTIONS
@@ -134,6 +135,13 @@ class ExcursionDelos(_SolvedFit):
         return self._shaped(self._table()[0].covers(self._paper.threshold / self._sigma()))
 
 
+class _SphereOrGroup(mass_definitions.SOGeneric, abstract=True):  # type: ignore[call-arg]
+    """hmf accepts, and does not convert, a mass definition that equals a fit's own."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, mass_definitions.SphericalOverdensity | mass_definitions.FOF)
+
+
 class ExcursionCalibrated(_SolvedFit):
     """The exact theory with a threshold and amplitude fitted to simulations, for any overdensity.
 
@@ -145,11 +153,18 @@ class ExcursionCalibrated(_SolvedFit):
     _defaults: ClassVar = CALIBRATED_OPTIONS
     req_z = req_dhalo = True
 
+    @classmethod
+    def get_measured_mdef(cls) -> Any:
+        """Any sphere or friends-of-friends group, and by default 200m."""
+        return _SphereOrGroup(preferred=mass_definitions.SOMean())
+
     def _definition(self) -> MassDefinition:
+        if isinstance(self.mass_definition, mass_definitions.FOF):
+            return friends_of_friends(self.mass_definition.params["linking_length"])
         if self._mdef is None:
             raise ValueError(
-                f"ExcursionCalibrated needs a spherical overdensity, not {self.mass_definition}. "
-                "Set mdef_model to SOMean, SOCritical or SOVirial."
+                f"ExcursionCalibrated has no fit for the mass definition {self.mass_definition}. "
+                "Set mdef_model to SOMean, SOCritical, SOVirial or FOF."
             )
         return self._mdef
 
