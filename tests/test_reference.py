@@ -58,6 +58,8 @@ def test_the_docstring_is_whole(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_the_example_runs(name, tmp_path, monkeypatch):
+    if "classy" in name:
+        pytest.importorskip("classy")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(cosmology, "current_cosmo", None)
     test = doctest.DocTestParser().get_doctest(inspect.getdoc(NAMES[name]), {}, name, None, 0)

@@ -16,8 +16,7 @@ from ..solver.first_crossing import SolvedScales
 from ..support import checks
 from ..support.checks import MASS, Array, Span, span
 from ..theory.walk import Walk
-from .features import departs_unnoticed, find_feature, warn_of_feature
-from .lcdm import looks_like_lcdm
+from .features import departs_unnoticed, warn_of_feature
 from .masses import MASS_LABEL
 from .model import Model
 from .multiplicity import Multiplicity, Scales
@@ -159,11 +158,3 @@ class Population:
         """Whether a fit to ΛCDM must warn of the spectrum's shape, for haloes above this mass."""
         spectrum, omega_m = (self._today or self).universe.spectrum, self.universe.omega_m
         return spectrum is not None and departs_unnoticed(spectrum.curve, omega_m, least_mass)
-
-    @cached_property
-    def is_like_lcdm(self) -> bool:
-        """Whether the calibration need not warn of the spectrum: it is fine, or has had one."""
-        spectrum = (self._today or self).universe.spectrum
-        if spectrum is None or find_feature(spectrum.curve) is not None:
-            return True
-        return looks_like_lcdm(Walk(spectrum).variance, self.universe.omega_m)
