@@ -18,9 +18,6 @@ from .formulas import RELAXATION, core_share, formation_density, orbital_time
 from .passage import Passages, cubic
 from .timeline import SPARE, Timeline, local_spline
 
-#: The table's masses are this many nodes of the lattice of main branches apart.
-STRIDE = 3
-MASS_STEP = STRIDE * passage.STEP
 #: The weights of the three quantiles in a mean.
 WEIGHTS = np.array([1, 4, 1]) / 6
 #: The rule is iterated until c changes by less than this share.
@@ -53,9 +50,8 @@ class Concentrations:
         latest: float = 0.0,
     ) -> None:
         self.constants, self.timeline = constants, Timeline(branching, latest)
-        self._first = math.floor(math.log(lightest) / MASS_STEP) - 1
-        self._nodes = np.arange(self._first, math.floor(math.log(heaviest) / MASS_STEP) + 3)
-        self._passages = Passages(branching.rate, STRIDE * self._nodes)
+        self._passages = Passages(branching.rate, np.log([lightest, heaviest]))
+        self._nodes = self._passages.log_mass
         self._times = self._passages.times()
         self._rows: dict[tuple[bool, int], Array] = {}
 
@@ -63,7 +59,9 @@ class Concentrations:
         """The distribution at each ln M and z, which broadcast."""
         place = self.timeline.place(z)
         rows, row_shares = cubic(place, int(place.max()) + 4)
-        columns, column_shares = cubic(log_mass / MASS_STEP - self._first, len(self._nodes))
+        columns, column_shares = cubic(
+            (log_mass - self._nodes[0]) / (self._nodes[1] - self._nodes[0]), len(self._nodes)
+        )
         needed = np.unique(rows).tolist()
         if missing := [row for row in needed if (relaxed, row) not in self._rows]:
             solved = self._solve(missing, relaxed)
@@ -95,7 +93,7 @@ class Concentrations:
             place = np.clip(-np.log(core_share(c)) / passage.STEP - 0.5, 0, times.shape[-1] - 1)
             index, shares = cubic(place, times.shape[-1])
             time = (np.take_along_axis(times, index, axis=-1) * shares).sum(axis=-1)
-            critical = timeline.critical_at(clock + np.maximum(time, 0))
+            _, critical, _ = timeline.at(clock + np.maximum(time, 0))
             factor = np.maximum(
                 np.cbrt(critical / formation_density(self.constants, c, density)), 1
             )

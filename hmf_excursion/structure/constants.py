@@ -1,10 +1,19 @@
 """The fitted constants of halo structure, as a section of a calibration file holds them."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
 
 from ..abundance.model import Model
+from ..support.checks import Array, Span
+from ..support.warning import warn
 
 VERSION = 1
+#: The formulas are close to self-similar. They are trusted this far below and above the masses
+#: that were fitted, and to this multiple of 1 + z: about as far as other simulations bear them out.
+LIGHTER, HEAVIER, EARLIER = 1e-4, 10.0, 1.5
 
 
 @dataclass(frozen=True)
@@ -30,7 +39,62 @@ class Constants:
     spin_scatter: float = 0.25
 
 
+@dataclass(frozen=True)
+class FittedStructure:
+    """One window's entry in a calibration file: the constants, and the range of the data."""
+
+    constants: Constants
+    mass: Span
+    z: Span
+
+    @classmethod
+    def from_section(cls, section: Any, window: str) -> "FittedStructure":
+        """A window's entry, checked."""
+        try:
+            if (version := int(section["version"])) > VERSION:
+                raise ValueError(f"version {version} needs a newer hmf-excursion")
+            entry = section[window]
+            values = {name: float(value) for name, value in entry["constants"].items()}
+            (light, heavy), (late, early) = (map(float, entry["range"][k]) for k in ("mass", "z"))
+            constants = Constants(**values)
+            if not all(0 <= value < math.inf for value in values.values()):
+                raise ValueError("a constant is negative or not finite")
+            if not constants.density * constants.stripping * constants.stripping_slope:
+                raise ValueError("density, stripping and stripping_slope must be above 0")
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise ValueError(
+                f"The calibration's section on structure cannot be read ({error!r}). Fit it again."
+            ) from None
+        return cls(constants, (light, heavy), (late, early))
+
+    def to_json(self) -> dict[str, Any]:
+        """The entry as plain data."""
+        ranges = {"mass": list(self.mass), "z": list(self.z)}
+        return {"constants": asdict(self.constants), "range": ranges}
+
+    def check(self, what: str, masses: Span, z: Array) -> None:
+        """Warn of haloes that are far from those that were fitted."""
+        light, heavy = LIGHTER * self.mass[0], HEAVIER * self.mass[1]
+        early = EARLIER * (1 + self.z[1]) - 1
+        outside = []
+        if masses[0] < light or masses[1] > heavy:
+            outside.append(f"haloes of {light:.1g} to {heavy:.1g} M☉/h")
+        if np.max(z) > early:
+            outside.append(f"redshifts up to {early:.2g}")
+        if outside:
+            warn(
+                f"{what} are calibrated for {' and '.join(outside)}. The result is an "
+                "extrapolation, which no simulation has checked. Narrow the range, or compare it "
+                "with a published relation."
+            )
+
+
+def fitted_structure(model: Model) -> FittedStructure:
+    """The entry of a model's calibration and window. The theory has none, and says so."""
+    calibration = model.require_fit("concentrations or stripped subhaloes")
+    return FittedStructure.from_section(calibration.section("structure"), model.window.name)
+
+
 def constants_of(model: Model) -> Constants:
-    """The constants of a model's calibration and window. The theory has none, and says so."""
-    model.require_fit("concentrations or stripped subhaloes")
-    return Constants(760.0, 0.08, 3.0, 0.18, 0.24)
+    """Its constants."""
+    return fitted_structure(model).constants

@@ -1,14 +1,13 @@
 """How long ago a main branch passed each share of its final mass: the distribution, with no noise.
 
-Looking back, the main progenitor's ln M is a Markov process that only falls. On an even lattice of
-depths d = ln(M/M_main) its weights obey dw/dτ = w L, with one small triangular matrix L for each
-final mass. The main branch is above a depth at the time τ just if it passes that depth later, so
-the sums of w give the distribution of the time of passage.
+Looking back, a main branch only loses mass. So it passes the depth d = ln(M/M_main) after the time
+τ just if it is still above that depth at τ, and the master equation gives the chance of that.
 """
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ..assembly.main_branch import MainProgenitors
 from ..assembly.rate import BranchingRate
 from ..support.checks import Array
 from ..support.threads import one_thread
@@ -16,36 +15,31 @@ from ..support.threads import one_thread
 #: The lattice's step in ln M. Half of the mass lies midway between the node HALF and the next.
 HALF = 5
 STEP = np.log(2) / (HALF + 0.5)
-#: The number of depths. The last is that of the scale radius for a concentration of 10⁴.
-DEPTHS = 32
+#: The number of steps. The last is at the scale radius's share for a concentration of 10⁴.
+CELLS = 31
 #: Time runs in 2^DOUBLINGS even steps, to this many times the mean time to the last depth.
 DOUBLINGS, DURATION = 6, 2.0
 #: The quantiles that are found, as normal deviates: the nodes of a Gauss-Hermite rule.
 DEVIATES = np.sqrt(3) * np.array([-1.0, 0.0, 1.0])
-#: If hardly any haloes are relaxed, those that are have only just met the condition. This weight
-#: of such haloes is added, so that the limit is reached smoothly.
-MARGINAL = 1e-3
-
-#: Weights times this matrix give the chance to be above the middle of each cell, to second order.
-_ABOVE = (np.tri(DEPTHS).T + (np.eye(DEPTHS, k=-1) - np.eye(DEPTHS)) / 24)[:, :-1]
+#: If hardly any haloes are relaxed, those that are have only just met the condition. Below this
+#: share, which the scheme no longer resolves, such marginal haloes take over smoothly.
+FEWEST = 0.01
 
 
 class Passages:
-    """The main branches of haloes whose ln M are STEP times ``nodes``."""
+    """The main branches of a fixed lattice of haloes that spans some values of ln M."""
 
     @one_thread()
-    def __init__(self, rate: BranchingRate, nodes: Array) -> None:
-        lowest = nodes.min() - DEPTHS + 1
-        band = _band(rate, STEP * np.arange(lowest, nodes.max() + 1))
-        depth = np.arange(DEPTHS)
-        # A negative index, which would be a rise in mass, finds the zeros that end each row.
-        matrix = band[(nodes - lowest)[:, None, None] - depth[:, None], depth - depth[:, None]]
-        mean_time = np.linalg.solve(-matrix, np.ones((len(nodes), DEPTHS, 1)))[:, 0, 0]
-        self._tick = DURATION * mean_time / 2**DOUBLINGS
-        self._propagators = [_exponential(matrix * self._tick[:, None, None])]
+    def __init__(self, rate: BranchingRate, log_mass: Array) -> None:
+        branches = MainProgenitors(rate, log_mass, CELLS * STEP, CELLS)
+        #: ln M of the haloes.
+        self.log_mass = branches.parents
+        self._tick = DURATION / 2**DOUBLINGS * branches.duration(self.log_mass)
+        self._above = branches.above(STEP * (np.arange(CELLS) + 0.5))
+        self._propagators = [_exponential(DURATION / 2**DOUBLINGS * branches.matrices)]
         for _ in range(DOUBLINGS - 1):
             self._propagators.append(self._propagators[-1] @ self._propagators[-1])
-        self._weights = self._evolve(np.tile(np.eye(1, DEPTHS), (len(nodes), 1)))
+        self._weights = self._evolve(np.tile(branches.depths == 0, (len(self.log_mass), 1)))
 
     def times(self) -> Array:
         """The quantiles of the time to the middle of each cell, with the shape (3, node, cell)."""
@@ -58,10 +52,10 @@ class Passages:
         weights = np.einsum(
             "nt,ntd->nd", shares, self._weights[np.arange(len(index))[:, None], index]
         )
-        weights = weights * _ABOVE[:, HALF]
+        weights = weights * self._above[:, HALF]
         formed = weights.sum(axis=1)
-        weights[:, HALF] += MARGINAL
-        start = weights / (formed + MARGINAL)[:, None]
+        weights[:, HALF] += FEWEST * np.exp(-formed / FEWEST)
+        start = weights / weights.sum(axis=1, keepdims=True)
         return time + self._quantiles(self._evolve(start)), formed
 
     @one_thread()
@@ -74,7 +68,7 @@ class Passages:
 
     @one_thread()
     def _quantiles(self, weights: Array) -> Array:
-        passed, ticks = 1 - weights @ _ABOVE, []
+        passed, ticks = 1 - weights @ self._above, []
         index = np.arange(passed.shape[1] - 1, dtype=np.int8)[:, None]
         for deviate in DEVIATES:
             # The last tick before the quantile, as the scheme may ring at earlier ones.
@@ -96,33 +90,13 @@ def cubic(place: Array, size: int) -> tuple[Array, Array]:
 _LAGRANGE = np.linalg.inv(np.vander(np.arange(4.0), increasing=True))
 
 
-def _band(rate: BranchingRate, log_mass: Array) -> Array:
-    """The rate at which each mass falls by 0, 1, 2... steps, followed by zeros."""
-    # Falls of more than a step, up to that in a merger of equals, by two Gauss points in a cell.
-    longest = -np.log(rate.equal)
-    edges = np.append(np.arange(STEP, longest, STEP), longest)
-    falls = (edges[:-1, None] + np.diff(edges)[:, None] * (0.5 + DEVIATES[::2] / 6)).ravel()
-    log_q = np.log(-np.expm1(-np.append(falls, STEP)) / rate.gain)
-    flow = rate.mergers(log_mass[:, None], log_q[:-1]) / np.expm1(falls)
-    flow *= np.repeat(np.diff(edges) / 2, 2)
-    index, shares = cubic(falls / STEP, DEPTHS)
-    spread = np.zeros((len(falls), 2 * DEPTHS))
-    np.put_along_axis(spread, index, shares, axis=1)
-    band = flow @ spread
-    band[:, 0] -= flow.sum(axis=1)
-    # Shorter falls enter by their first three moments.
-    moments = np.transpose(rate.drift(log_mass, np.full(log_mass.shape, log_q[-1])))
-    band[:, :4] += moments / STEP ** np.arange(1, 4) @ _LAGRANGE[1:]
-    return np.asarray(band)
-
-
 def _exponential(matrices: Array) -> Array:
     """exp of many small matrices at once, where scipy would take one at a time.
 
     Below a cut-off the rates span ten decades. Squaring exp - 1 keeps the slow ones exact.
     """
     halvings = max(int(np.log2(np.abs(matrices).max())) + 8, 0)
-    small, identity = matrices / 2.0**halvings, np.eye(DEPTHS)
+    small, identity = matrices / 2.0**halvings, np.eye(matrices.shape[-1])
     change = small @ (identity + small @ (identity / 2 + small / 6))
     for _ in range(halvings):
         change = 2 * change + change @ change

@@ -51,23 +51,25 @@ class Timeline:
         #: The look-back time in units of 1/H₀, and in dynamical times.
         self.time = _integral(interval)
         self.orbits = _integral(interval / dynamical_time(self.virial))
-        self._log_critical = local_spline(np.log(clock), np.log(self.critical))
+        columns = np.stack([np.log1p(z), np.log(self.critical), self.orbits], axis=1)
+        self._spline = local_spline(np.log(clock), columns)
 
     def reach(self, clock: float) -> None:
         """Make the table reach this reading of the clock."""
         while (last := self.clock[-1 - SPARE]) < clock:
             # The clock runs about as 1 + z.
-            self.extend(len(self.z) - 1 - SPARE + min(math.log(clock / last), 1) / STEP)
+            self.extend(len(self.z) - 1 - SPARE + np.clip(math.log(clock / last) / STEP, 3, 10))
 
-    def critical_at(self, clock: Array) -> Array:
-        """The critical density at these readings of the clock."""
-        self.reach(clock.max())
-        return np.exp(self._log_critical(np.log(clock)))
+    def at(self, clock: Any) -> tuple[Any, Any, Any]:
+        """The redshift, :attr:`critical` and :attr:`orbits` at these readings of the clock."""
+        self.reach(np.max(clock))
+        values = self._spline(np.log(clock))
+        return np.expm1(values[..., 0]), np.exp(values[..., 1]), values[..., 2]
 
 
 def local_spline(x: Array, y: Array) -> CubicHermiteSpline:
     """A smooth cubic whose pieces each depend on only the four nearest points."""
-    return CubicHermiteSpline(x, y, np.gradient(y, x, edge_order=2))
+    return CubicHermiteSpline(x, y, np.gradient(y, x, axis=0, edge_order=2))
 
 
 def _integral(steps: Array) -> Array:
