@@ -3,6 +3,10 @@
 from numpy.typing import ArrayLike
 
 from ..assembly import fitted
+from ..linear.universe import redshifts
+from ..structure.profiles import profiles
+from ..structure.subhaloes import evolved_mass_function
+from ..support import checks
 from ..support.checks import Array
 from ..support.warning import one_call
 from .base import Base
@@ -10,14 +14,140 @@ from .base import Base
 
 @one_call
 class Structure(Base):
-    """The insides of haloes."""
+    """The insides of haloes. All of it is fitted, so it needs the calibrated model."""
+
+    def concentration(self, mass: ArrayLike, z: ArrayLike = 0.0, sample: str = "all") -> Array:
+        """The median concentration: a halo's radius over the scale radius of its NFW profile.
+
+        It follows from when the haloes' main branches formed, so it responds to the spectrum. It
+        has no noise, and is smooth in every parameter.
+
+        Parameters
+        ----------
+        mass : array_like
+            The mass in M☉/h, in the model's own definition, which sets the radius too. A
+            friends-of-friends group is taken for a virial halo of the same mass.
+        z : array_like, optional
+            The redshift.
+        sample : {"all", "relaxed"}, optional
+            All haloes, or those that reached half of their mass over 1.25 crossing times ago.
+
+        Returns
+        -------
+        numpy.ndarray
+            The concentration, in the shape that ``mass`` and ``z`` broadcast to.
+
+        Examples
+        --------
+        >>> from colossus.cosmology import cosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(cosmology.setCosmology("planck18"), mdef="200c")
+        >>> haloes.concentration([1e12, 1e14]).round()
+        array([8., 5.])
+        """
+        return profiles(self.population, mass, z, sample).concentration
+
+    def concentration_scatter(
+        self, mass: ArrayLike, z: ArrayLike = 0.0, sample: str = "all"
+    ) -> Array:
+        """The scatter of the concentration among haloes of one mass.
+
+        Parameters
+        ----------
+        mass : array_like
+            The mass in M☉/h, in the model's own definition.
+        z : array_like, optional
+            The redshift.
+        sample : {"all", "relaxed"}, optional
+            Which haloes, as in :meth:`concentration`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The standard deviation of log₁₀ c, in the shape that ``mass`` and ``z`` broadcast to.
+
+        Examples
+        --------
+        >>> from colossus.cosmology import cosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(cosmology.setCosmology("planck18"), mdef="vir")
+        >>> print(0.12 < haloes.concentration_scatter(1e12) < 0.18)
+        True
+        """
+        return profiles(self.population, mass, z, sample).scatter
+
+    def vmax(self, mass: ArrayLike, z: ArrayLike = 0.0, sample: str = "all") -> Array:
+        """The median of a halo's greatest circular speed, from its NFW profile.
+
+        Parameters
+        ----------
+        mass : array_like
+            The mass in M☉/h, in the model's own definition.
+        z : array_like, optional
+            The redshift.
+        sample : {"all", "relaxed"}, optional
+            Which haloes, as in :meth:`concentration`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The physical speed in km/s, in the shape that ``mass`` and ``z`` broadcast to.
+
+        Examples
+        --------
+        >>> from colossus.cosmology import cosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(cosmology.setCosmology("planck18"), mdef="vir")
+        >>> print(150 < haloes.vmax(1e12) < 190)
+        True
+        """
+        return profiles(self.population, mass, z, sample).vmax
 
     def subhalo_mass_function(
-        self, mass: ArrayLike, *, parent_mass: ArrayLike, order: int | None = None
+        self,
+        mass: ArrayLike,
+        *,
+        parent_mass: ArrayLike,
+        order: int | None = None,
+        evolved: bool = False,
+        parent_z: ArrayLike = 0.0,
     ) -> Array:
-        """dN/dlnm of a parent's unevolved subhaloes: all that ever fell in, by their mass then.
+        """The mean number of a parent's subhaloes in each interval of ln m, with no noise.
 
-        ``order=1`` counts those that fell into the main branch, 2 those that fell into them, and
-        the default all. It comes from the fitted rate, and needs ``mdef``.
+        Parameters
+        ----------
+        mass : array_like
+            The subhaloes' virial mass m, in M☉/h.
+        parent_mass : array_like
+            The parent's virial mass, in M☉/h.
+        order : int, optional
+            1 counts the haloes that fell into the main branch, 2 those that had fallen into them,
+            and so on. The default counts all.
+        evolved : bool, optional
+            If true, count the subhaloes that survive tidal stripping, by the mass that is still
+            bound. By default, count all that ever fell in, by their mass at infall.
+        parent_z : array_like, optional
+            The redshift at which the parent has that mass. Only the evolved number depends on it.
+
+        Returns
+        -------
+        numpy.ndarray
+            The number dN/dlnm in one parent, in the shape that the arguments broadcast to.
+
+        Examples
+        --------
+        >>> from colossus.cosmology import cosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(cosmology.setCosmology("planck18"), mdef="vir")
+        >>> fell_in = haloes.subhalo_mass_function(1e9, parent_mass=1e12)
+        >>> survive = haloes.subhalo_mass_function(1e9, parent_mass=1e12, evolved=True)
+        >>> print(0.05 < survive / fell_in < 0.3)
+        True
         """
-        return fitted.subhalo_mass_function(self.population, mass, parent_mass, order)
+        if evolved not in (True, False):
+            raise ValueError(f"evolved must be True or False, not {evolved!r}.")
+        if evolved:
+            return evolved_mass_function(self.population, mass, parent_mass, parent_z, order)
+        number = fitted.subhalo_mass_function(self.population, mass, parent_mass, order)
+        number, _ = checks.broadcast(mass=number, parent_z=redshifts("parent_z", parent_z))
+        return number.copy()[()]

@@ -1,0 +1,102 @@
+"""A user's request for concentrations: its checks, and the model's own mass definition."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..abundance.population import Population
+from ..assembly.branching import Branching
+from ..linear.universe import redshifts
+from ..support import checks
+from ..support.checks import Array, span
+from ..support.nfw import concentration_at, enclosed, mass_ratio
+from ..support.warning import warn
+from . import formulas
+from .concentration import Concentrations
+from .constants import Constants, fitted_structure
+from .passage import FEWEST
+
+SAMPLES = ("all", "relaxed")
+#: A virial concentration that is below that of any halo, and one that is above.
+EXTREMES = np.array([1.5, 1e4])
+#: Each step towards the virial mass of a halo gains a factor of 20 or more.
+STEPS = 4
+
+
+class Profiles(NamedTuple):
+    """The NFW profiles of some haloes, in the model's mass definition."""
+
+    concentration: Array
+    #: The standard deviation of log₁₀ c.
+    scatter: Array
+    #: In km/s.
+    vmax: Array
+
+
+def profiles(population: Population, mass: ArrayLike, z: ArrayLike, sample: str) -> Profiles:
+    """The median profile at each mass and redshift, with every warning that is due."""
+    checks.choose("sample", sample, *SAMPLES)
+    fitted = fitted_structure(population.model)
+    branching = Branching(population)
+    shape, (mass, z) = checks.flatten(mass=branching.masses(mass), z=redshifts("z", z))
+    if not mass.size:
+        return Profiles(*np.empty((3, *shape)))
+    found, share = median_profiles(population, fitted.constants, mass, z, sample == "relaxed")
+
+    # The concentration depends on the spectrum down to the mass inside the scale radius.
+    core = (mass * formulas.core_share(np.maximum(found.concentration, 1))).min()
+    population.log_radius(core, "the mass inside the scale radius")
+    population.check((core, mass.max()), z, counts=False)
+    fitted.check("Concentrations", span(mass), z)
+    if share.min() < FEWEST:
+        rarest = share.argmin()
+        warn(
+            f"Fewer than {FEWEST:.0%} of the haloes of {mass[rarest]:.3g} M☉/h at z = "
+            f"{z[rarest]:g} are relaxed, so their concentration says more of that cut than of the "
+            "haloes. Use sample='all'."
+        )
+    return Profiles(*(values.reshape(shape)[()] for values in found))
+
+
+def median_profiles(
+    population: Population, constants: Constants, mass: Array, z: Array, relaxed: bool
+) -> tuple[Profiles, Array]:
+    """The profiles for flat arrays that are already checked, and the sample's share of all haloes.
+
+    A friends-of-friends group has no edge of its own, and is taken for a virial halo of its mass.
+    """
+    mdef, omega_m = population.model.mdef, population.universe.omega_m_z(z)
+    assert mdef is not None
+    virial = formulas.VIRIAL.over_mean(omega_m)
+    ratio = (mdef.over_mean(omega_m) if mdef.is_sphere else virial) / virial
+    # The table must hold the virial masses, whatever the concentrations turn out to be.
+    ends = np.array(span(mass))[:, None, None] / mass_ratio(
+        EXTREMES[:, None], np.array(span(ratio))
+    )
+    lightest, heaviest = 10 ** np.floor(np.log10(ends.min())), 10 ** np.ceil(np.log10(ends.max()))
+    table = _table(population, constants, lightest, heaviest, min(z.min(), 0.0))
+
+    virial_mass = mass
+    for _ in range(1 if np.all(ratio == 1) else STEPS):
+        log_c, scatter, share = table(np.log(virial_mass), z, relaxed=relaxed)
+        c = np.exp(log_c)
+        own = concentration_at(c, ratio)
+        virial_mass = mass * enclosed(c) / enclosed(own)
+    speed = formulas.vmax(virial_mass, c, population.universe.density * (1 + z) ** 3 * virial)
+    scatter = scatter * _density_slope(c) / _density_slope(own) / np.log(10)
+    return Profiles(own, scatter, speed), share
+
+
+#: A halo model asks for the same masses many times, at one redshift after another.
+@lru_cache(maxsize=4)
+def _table(
+    population: Population, constants: Constants, lightest: float, heaviest: float, latest: float
+) -> Concentrations:
+    return Concentrations(Branching(population), constants, lightest, heaviest, latest)
+
+
+def _density_slope(x: Array) -> Array:
+    """-dln/dlnx of the mean density within x scale radii."""
+    return np.asarray(3 - (x / (1 + x)) ** 2 / enclosed(x))
