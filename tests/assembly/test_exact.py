@@ -212,3 +212,15 @@ def test_at_the_median_half_have_a_progenitor_above_half_the_mass(haloes, parent
     z, depth = haloes.median_formation_z(parent, parent_z), np.geomspace(1e-3, np.log(2), 300)
     shares = haloes.progenitors(parent * np.exp(-depth), z, parent_mass=parent, parent_z=parent_z)
     assert integrate.simpson(shares * np.exp(depth), x=depth) == pytest.approx(0.5, abs=1e-3)
+
+
+@pytest.mark.parametrize("window", ["sharpk", pytest.param("tophat", marks=pytest.mark.slow)])
+def test_many_parents_share_their_formation_times(window):
+    haloes, mass = spectra.planck_haloes(window=window), np.geomspace(1e10, 1e14, 60)
+    medians = haloes.median_formation_z(mass)
+    assert medians[17] == pytest.approx(haloes.median_formation_z(mass[17]), rel=1e-3)
+    if window == "sharpk":  # The top-hat's whole distribution takes seconds for each parent.
+        z = medians * np.array([[0.5], [1], [3]])
+        for method in (haloes.formed_before, haloes.formation_distribution):
+            alone = method(z[:, 17], parent_mass=mass[17])
+            assert_allclose(method(z, parent_mass=mass)[:, 17], alone, rtol=3e-3)
