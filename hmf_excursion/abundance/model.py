@@ -6,7 +6,7 @@ and never ask which one they have.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, ClassVar, Protocol
 
 from numpy.typing import ArrayLike
 
@@ -24,6 +24,46 @@ if TYPE_CHECKING:
 
 #: The relative accuracy that is aimed for by default.
 TOLERANCE = 0.005
+
+
+class Region(Protocol):
+    """The theory's first crossings in one region at one redshift, for any of its linear δ."""
+
+    population: "Population"
+    z: float
+    #: ln r of a halo with the region's mass, and the threshold there.
+    anchor: float
+    threshold: float
+    #: The rms of the region's δ, and the highest δ that an average over regions needs.
+    sigma: float
+    densest: float
+    #: Whether the walks cross that one threshold at every radius, in place of the model's own.
+    has_one_threshold: ClassVar[bool]
+
+    def log_rate(self, lnr: Array, delta: Array, floor: float) -> tuple[Array, Array]:
+        """ln(df/dlnr), or -∞ below ``floor``, and its relative error, for each radius and δ."""
+
+    def thresholds(self, lnr: Array) -> Array:
+        """The threshold that :meth:`log_rate` uses at each radius."""
+
+    def regression(self, lnr: Array) -> Array:
+        """The walk's mean at each radius, over the region's δ."""
+
+    def radii(self, smallest: float) -> Array:
+        """Falling ln r, down to ``smallest``, that resolve every crossing."""
+
+
+class RegionWeights(Protocol):
+    """What turns the theory's haloes in a region into a model's own."""
+
+    def __call__(self, lnr: Array, delta: Array, log_rate: Array) -> Array:
+        """ln of the model's rate from the theory's, for each radius and δ."""
+
+    def log_ratio(self, lnr: Array) -> Array:
+        """ln of the model's mass function over the theory's."""
+
+    def check(self, lnr: Array) -> None:
+        """Warn if the model's haloes at these radii do not fit into the regions."""
 
 
 class Assembly(Protocol):
@@ -94,7 +134,7 @@ class Model(ABC):
         """The threshold that the walks inside a region must cross, at each radius."""
 
     @abstractmethod
-    def reweighting(self, region: Any, smallest: float) -> Any:
+    def reweighting(self, region: Region, smallest: float) -> RegionWeights:
         """What turns the theory's haloes in a region, down to ln r ``smallest``, into its own."""
 
     @abstractmethod

@@ -7,7 +7,7 @@ from typing import Any, NoReturn, Self
 import numpy as np
 
 from ..abundance.masses import THEORY_MDEFS, MassDefinition
-from ..abundance.model import Model, NotInModelError
+from ..abundance.model import Model, NotInModelError, Region
 from ..abundance.multiplicity import THRESHOLD, Multiplicity
 from ..abundance.population import Population
 from ..assembly.exact import ExactAssembly
@@ -70,7 +70,7 @@ class Theory(Model):
     def region_thresholds(self, population: Population, lnr: Array, z: float) -> Array:
         return np.full(lnr.shape, self.multiplicity.threshold)
 
-    def reweighting(self, region: Any, smallest: float) -> Unweighted:
+    def reweighting(self, region: Region, smallest: float) -> Unweighted:
         return Unweighted()
 
     def assembly(self, population: Population) -> ExactAssembly:
