@@ -21,8 +21,8 @@ Grower = Callable[[Population, Array, float, float, float, int], tuple[Array, Ar
 class Source:
     """The population that some cells came from, and what grows its trees.
 
-    Tables and catalogues can always be pickled. A population that cannot, as when its growth is a
-    lambda, is left behind, and only the calls that need it are then refused.
+    Tables and catalogues can always be pickled. A population that cannot, as when its spectrum is
+    a lambda of z, is left behind, and only the calls that need it are then refused.
     """
 
     def __init__(self, population: Population, grower: Grower | None) -> None:

@@ -16,12 +16,13 @@ from ..support.checks import Array
 CROWDED, FULL = 0.95, 0.997
 #: Each step between radii is split into this many, over which the rate is an exponential.
 SPLIT = 4
-#: A rate may exceed the one that was summed by this share, which the gap from FULL to 1 covers.
+#: A rate that is asked for may exceed the interpolated one by this share, since the total still
+#: stays below 1.
 SLACK = 0.002
 
 
 def rough_room(radii: Array, log_rates: Array) -> Array:
-    """The room at each of the radii, by a quick sum."""
+    """The room at each of the radii, by the trapezoid rule."""
     return np.exp(_log_room(cumulative_trapezoid(np.exp(log_rates), -radii, axis=0, initial=0)))
 
 
@@ -29,6 +30,7 @@ def within_room(
     radii: Array, log_rates: Array, lnr: Array, column: Array, log_rate: Array
 ) -> Array:
     """ln of the rate times the room, for pairs of ``lnr`` and a column of ``log_rates``."""
+    # The share that is taken above each of some finer radii, and then above each ``lnr``.
     index = np.arange(len(radii))
     steps = np.arange(SPLIT * index[-1] + 1) / SPLIT
     depth = np.interp(steps, index, -radii)
@@ -41,7 +43,8 @@ def within_room(
     start = fine[row, column]
     here = start + (fine[row + 1, column] - start) * length / np.diff(depth)[row]
     room = _log_room(taken[row, column] + _integral(start, here) * length)
-    # In the far tail nothing is taken, and the given rate is the more exact.
+    # The given rate is the more exact, but above the interpolated one it could overfill the region.
+    # A rate that is tiny anyway is left as it is.
     return np.asarray(np.minimum(log_rate, np.maximum(here + SLACK, np.log(SLACK / 100))) + room)
 
 

@@ -1,11 +1,13 @@
 """The theory's first crossings in one region at one redshift, for any of its densities."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
 from ..abundance.masses import top_hat_log_radius
 from ..abundance.population import Population
+from ..estimators.quasi_random import Precision
 from ..linear.variance import variance_of
 from ..linear.windows import TopHat
 from ..solver.conditional import Anchor, Conditioned
@@ -27,9 +29,11 @@ class Centre:
     ``anchor`` is ln r for a halo of that mass. δ and the threshold are those at ``z``.
     """
 
+    has_one_threshold: ClassVar[bool] = True
+
     def __init__(self, population: Population, anchor: float, z: float) -> None:
         self.population, self.anchor, self.z = population.at(z), anchor, z
-        # Any δ that the theory takes, the calibrated model takes too.
+        # The threshold is at least the theory's, so that no model refuses a δ that it takes.
         own = float(
             self.population.model.region_thresholds(self.population, np.array([anchor]), z)[0]
         )
@@ -69,21 +73,26 @@ class Centre:
 class Volume:
     """A random particle in a sphere of real space. Its halo may outweigh the sphere.
 
-    Its attributes and methods mean what those of :class:`Centre` do.
+    Its attributes and methods mean what those of :class:`Centre` do. ``precision`` replaces the
+    population's own.
     """
 
-    def __init__(self, population: Population, anchor: float, z: float) -> None:
+    has_one_threshold: ClassVar[bool] = False
+
+    def __init__(
+        self, population: Population, anchor: float, z: float, precision: Precision | None = None
+    ) -> None:
         self.population, self.anchor, self.z = population.at(z), anchor, z
         self.threshold = threshold = float(self.thresholds(np.array([anchor]))[0])
-        variance, own = self.population.variance, _sigma(population, anchor, z)
+        variance, own = self.population.walk.variance, _sigma(population, anchor, z)
         radius = float(top_hat_log_radius(population.mass(anchor), population.universe.omega_m))
         log_sigma = float(variance(np.array(anchor))[0])
         top_hat = float(variance_of(variance.curve, TopHat())(np.array(radius))[0])
         self.sigma = own * math.exp(top_hat - log_sigma)
-        # The edge of a sphere has at least a third of its mean δ, so all of this one has collapsed.
+        # Even at its edge a sphere has a third of its mean δ, so at this δ all of it has collapsed.
         self.densest = 3 * threshold + 8 * self.sigma
         self.walk = volume_average(
-            variance, radius, anchor, threshold / self.sigma, population.precision
+            variance, radius, anchor, threshold / self.sigma, precision or population.precision
         )
         #: The regions whose solves say which crossings come first, and the weight of each.
         #: This one's own is exact. The same region's at other redshifts are close, and save time.
@@ -126,7 +135,11 @@ class Volume:
 
 
 def _steps(region: Centre | Volume, distance: Array, step: float, most: float) -> Array:
-    """Under a threshold of many σ, a dense region's walks cross in narrow peaks near its mass."""
+    """The number of steps from the region's ln r to each distance from it.
+
+    They are shorter near the region. If the threshold is many σ high, the walks in a dense region
+    scatter little, and so cross it within a narrow range of masses there.
+    """
     extra = np.clip(PEAK_STEPS * region.threshold / region.sigma - 1 / step, 0, most)
     return np.asarray(distance / step + extra * np.tanh(distance))
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ...abundance.population import Population
+from ...estimators.quasi_random import LOOSEST, Precision
 from ...support.checks import Array, Span
 from ..theory import Volume
 from .evolved import SOLVED, evolved_shares
@@ -38,11 +39,20 @@ class Epochs:
         self._z = _table_redshifts(*z)
         if len(self._z) > 1:
             self._log_growth = _log_growth(population, *z)
+        precision = population.precision
+        if evolved or len(self._z) > 1:
+            # These tables are interpolated, which limits their accuracy more than the solver does.
+            precision = Precision(min(2 * precision.tolerance, LOOSEST))
         if evolved:
-            masses = [_cells(population, a, self._z, EVOLVED_SOLVES) for a in anchor + SOLVED / 3]
+            masses = [
+                _cells(population, a, self._z, precision, EVOLVED_SOLVES)
+                for a in anchor + SOLVED / 3
+            ]
             tables = evolved_shares(list(zip(*masses, strict=True)), *radii)
         else:
-            tables = linear_shares(_cells(population, anchor, self._z, LINEAR_SOLVES), *radii)
+            tables = linear_shares(
+                _cells(population, anchor, self._z, precision, LINEAR_SOLVES), *radii
+            )
         self._first = tables[0]
         if len(self._z) > 1:
             logs = [np.log(np.maximum(table.shares, 1e-300)).astype(np.float32) for table in tables]
@@ -101,9 +111,11 @@ def _log_growth(population: Population, late: float, early: float) -> CubicSplin
     return CubicSpline(np.log1p(z), log_growth)
 
 
-def _cells(population: Population, anchor: float, z: Array, limits: Span) -> list[Volume]:
+def _cells(
+    population: Population, anchor: float, z: Array, precision: Precision, limits: Span
+) -> list[Volume]:
     """One cell at each redshift. They share a few cells' solves, by a polynomial in ln σ."""
-    cells = [Volume(population, anchor, one) for one in z.tolist()]
+    cells = [Volume(population, anchor, one, precision) for one in z.tolist()]
     log_sigma = np.log([cell.sigma for cell in cells])
     count = 1 + int(np.searchsorted(limits, log_sigma[0] - log_sigma[-1]))
     solved = ([len(z) // 2], [0, -1], [0, len(z) // 2, -1])[count - 1]
