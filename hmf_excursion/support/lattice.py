@@ -102,7 +102,7 @@ def check_range(z: float, last: float, name: str, advice: str) -> None:
         raise ValueError(f"z = {z:g} is beyond the end of {name}, at z = {last:.6g}. {advice}")
 
 
-def reach(function: OfRedshift) -> float:
+def _reach(function: OfRedshift) -> float:
     """The highest redshift, up to ``LAST_Z``, at which a function gives a positive number."""
 
     def works(z: float) -> bool:
@@ -125,7 +125,7 @@ def portable(function: OfRedshift, name: str) -> OfRedshift:
     try:
         pickle.dumps(function)
     except (pickle.PicklingError, AttributeError, TypeError):
-        z = spaced(0.0, reach(function), 2000)
+        z = spaced(0.0, _reach(function), 2000)
         values = np.array([_value(function, one) for one in z.tolist()])
         # Akima's spline stays exactly level where the function does, which shows that it has ended.
         advice = "Give a function that reaches further."

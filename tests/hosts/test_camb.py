@@ -33,7 +33,9 @@ def test_the_spectrum_and_density_are_those_of_cold_matter_at_each_z(results):
     radius = np.cbrt(3 * MASS / (4 * np.pi * density))
     expected = results.get_sigmaR(radius, var1="delta_nonu", var2="delta_nonu")
     assert_allclose(
-        haloes.sigma(MASS, np.array(results.transfer_redshifts)[:, None]), expected, rtol=5e-4
+        haloes.sigma(MASS, np.array(results.Params.Transfer.PK_redshifts)[:, None]),
+        expected,
+        rtol=5e-4,
     )
     k, _, power = results.get_linear_matter_power_spectrum("delta_nonu", "delta_nonu")
     frozen = Haloes(Spectrum(k, power[3]), omega_m=density / 2.775366e11, growth=lambda z: 1.0)
@@ -70,3 +72,37 @@ def test_a_growth_that_is_not_lcdms_needs_its_own_omega_m(results):
     growth = spectra.make_cosmology(de_model="w0", w0=-0.7).growthFactor
     with pytest.warns(ExcursionWarning, match="omega_m_z="):
         Haloes(spectra.planck_spectrum(), omega_m=0.3111, growth=growth, mdef="200c").dndlnm(1e14)
+
+
+def cold_sigma(results):
+    """CAMB's own σ of cold dark matter and baryons, at each of its outputs from the earliest."""
+    radius = np.cbrt(3 * MASS[3:] / (4 * np.pi * 2.775366e11 * (0.0224 + 0.12) / H**2))
+    return results.get_sigmaR(radius, var1="delta_nonu", var2="delta_nonu")
+
+
+@pytest.mark.parametrize(
+    "redshifts", [[1100, 0], [3, 1.5004, 1.5002, 1.4, 1, 0.5, 0.01, 0]], ids=["sparse", "crowded"]
+)
+def test_any_list_of_redshifts_gives_the_same_haloes(results, redshifts):
+    dark = {"w": -0.85, "wa": -0.3, "dark_energy_model": "ppf"}
+    haloes = Haloes.from_camb(run(mnu=0.3, redshifts=redshifts, kmax=3.0, **dark))
+    z = np.array(results.Params.Transfer.PK_redshifts)[:, None]
+    assert_allclose(haloes.sigma(MASS[4:], z), cold_sigma(results)[:, 1:], rtol=5e-4)
+    # The control: one growth factor for all scales is not good enough.
+    frozen = haloes.sigma(MASS[4:]) * haloes.population.universe.growth(z)
+    assert not np.allclose(frozen, cold_sigma(results)[:, 1:], rtol=5e-4, atol=0)
+
+
+def test_lensings_own_redshifts_have_no_spectrum():
+    usual = {"H0": 68, "ombh2": 0.0224, "omch2": 0.12, "mnu": 0, "lmax": 200, "kmax": 1.0}
+    params = camb.set_params(**usual, lens_potential_accuracy=1, redshifts=[6])
+    params.max_eta_k, params.DoLensing = 500, True
+    lensed = camb.get_results(params)
+    assert min(lensed.transfer_redshifts) == 0
+    with pytest.raises(ValueError, match="no matter spectrum at z = 0"):
+        Haloes.from_camb(lensed)
+
+
+def test_neutrinos_that_stand_for_warm_dark_matter_warn():
+    with pytest.warns(ExcursionWarning, match=r"ratios\.warm"):
+        Haloes.from_camb(run(mnu=5.0, redshifts=[0], kmax=0.5))

@@ -1,5 +1,7 @@
 """The models in the real CCL."""
 
+import pickle
+
 import camb
 import numpy as np
 import pyccl
@@ -138,6 +140,7 @@ def test_definitions_however_they_are_written(ccl_cosmo):
         MassFuncExcursionDelos()(ccl_cosmo, MASS, 2.0)
 
 
+@pytest.mark.slow
 def test_neutrinos_against_camb_itself():
     cosmo = pyccl.Cosmology(**VANILLA, A_s=2.1e-9, m_nu=0.3, mass_split="equal")
     params = camb.set_params(
@@ -178,3 +181,53 @@ def test_neutrinos_where_ccl_has_no_cold_spectrum(ccl_cosmo):
     assert Haloes.from_ccl(given, mdef="200m").sigma(1e14) == pytest.approx(
         1.04**0.5 * haloes.sigma(1e14), rel=1e-4
     )
+
+
+def calculator_of(cosmo, last_z):
+    """A calculator with all the tables of a cosmology, and no word of its dark energy."""
+    k, a = np.geomspace(1e-4, 100, 500), np.linspace(1 / (1 + last_z), 1, 60)
+    distance, expansion = cosmo.comoving_radial_distance(a), cosmo.h_over_h0(a)
+    growth = {"growth_factor": cosmo.growth_factor(a), "growth_rate": cosmo.growth_rate(a)}
+    return pyccl.CosmologyCalculator(
+        **VANILLA,
+        sigma8=0.81,
+        background={"a": a, "chi": distance, "h_over_h0": expansion},
+        growth={"a": a, **growth},
+        pk_linear={"a": a, "k": k, "delta_matter:delta_matter": cosmo.linear_matter_power(k, a)},
+    )
+
+
+@pytest.fixture(scope="module")
+def dark():
+    return pyccl.CosmologyVanillaLCDM(w0=-0.9, transfer_function="eisenstein_hu")
+
+
+def test_a_calculator_has_its_own_expansion(dark):
+    cosmo = calculator_of(dark, 9.0)
+    haloes = pickle.loads(pickle.dumps(Haloes.from_ccl(cosmo, mdef="500c")))
+    universe = haloes.population.universe
+    assert universe.omega_m_z(1.0) == pytest.approx(dark.omega_x(0.5, "matter"), rel=5e-5)
+    assert cosmo.omega_x(0.5, "matter") > 1.03 * universe.omega_m_z(1.0)  # From its w0 = -1.
+    distance = 0.67 * dark.comoving_radial_distance(0.5)
+    assert universe.comoving_distance(1.0) == pytest.approx(distance, rel=1e-5)
+    function = MassFuncExcursionCalibrated(mass_def="500c")
+    assert_allclose(function(cosmo, MASS, 0.5), function(dark, MASS, 0.5), rtol=0.002)
+    assert_allclose(per_dex(haloes, 1.0), function(dark, MASS, 0.5), rtol=0.002)
+
+
+def test_a_calculator_whose_tables_end_early(dark):
+    haloes = Haloes.from_ccl(calculator_of(dark, 4.0), mdef="500c")
+    expected = Haloes.from_ccl(dark, mdef="500c")
+    with pytest.warns(ExcursionWarning, match="needs the growth factor back to"):
+        assert haloes.dndlnm(1e13, 1.0) == pytest.approx(expected.dndlnm(1e13, 1.0), rel=0.03)
+    assert haloes.sigma(1e13, 4.0) == pytest.approx(expected.sigma(1e13, 4.0), rel=1e-4)
+    for beyond in (lambda z: haloes.sigma(1e13, z), haloes.population.universe.comoving_distance):
+        with pytest.raises(ValueError, match=r"z = 4\.5 is beyond.*z = 4\. Give CosmologyCalc"):
+            beyond(4.5)
+
+
+def test_before_a_calculators_first_spectrum_ccl_uses_its_growth(ccl_cosmo):
+    cosmo = calculator(ccl_cosmo, lambda k, a: 1 + 0.1 * a)
+    haloes, a = Haloes.from_ccl(cosmo), np.array([0.5, 0.11, 0.1, 0.095, 0.02])
+    growth = np.sqrt(cosmo.linear_matter_power(1.0, a) / cosmo.linear_matter_power(1.0, 1.0))
+    assert_allclose(haloes.sigma(1e12, 1 / a - 1) / haloes.sigma(1e12), growth, rtol=2e-5)

@@ -13,7 +13,7 @@ from ...linear.universe import Tail, Universe, neutrino_caveats
 from ...linear.variance import WARN_SHARE
 from ...support import checks
 from ...support.checks import Array
-from ...support.lattice import RedshiftTable, check_range, reach, spaced
+from ...support.lattice import LAST_Z, ROUNDING, RedshiftTable, check_range, spaced
 from ..camb.neutrinos import cold_excess
 from ..colossus.universe import cold_log_power
 
@@ -103,28 +103,36 @@ def _cold_over_total(cosmo: Any, k: Array, z: Array) -> Array:
     return np.exp(CubicSpline(np.log1p(own_z), rows)(np.log1p(np.minimum(z, own_z[-1]))))
 
 
-def _copied(function: Any) -> tuple[Array, Array]:
-    """Redshifts as far back as one of CCL's functions of the scale factor goes, and its values."""
-    z = spaced(0.0, reach(lambda z: function(1 / (1 + z))), NODES)
-    return z, function(1 / (1 + z))
+def _covered_by(spline: Any) -> tuple[Array, Array]:
+    """Redshifts as far back as one of CCL's splines goes, and their scale factors."""
+    from pyccl import lib
+
+    size, _ = lib.get_spline1d_array_size(spline, 0)
+    first = lib.get_spline1d_arrays(spline, size, size, 0)[0][0]
+    z = spaced(0.0, min(1 / first - 1, LAST_Z), NODES)
+    return z, np.maximum(1 / (1 + z), first)
 
 
 def _growth(cosmo: Any, z: Array, growth: Array) -> RedshiftTable:
     """As in CCL: a natural spline in a through the spectra, and its own growth before the first."""
     name, advice = "CCL's growth", "Give CosmologyCalculator a pk_linear that reaches further."
-    fine, early = spaced(0.0, z[-1], NODES), _copied(cosmo.growth_factor)
+    fine, (early, a) = spaced(0.0, z[-1], NODES), _covered_by(cosmo.cosmo.data.growth)
     spline = CubicSpline(1 / (1 + z[::-1]), np.log(growth[::-1]), bc_type="natural")
-    beyond = RedshiftTable(*early, name, advice) if early[0][-1] > z[-1] else None
+    further = early[-1] > z[-1] + ROUNDING
+    beyond = RedshiftTable(early, cosmo.growth_factor(a), name, advice) if further else None
     return RedshiftTable(fine, np.exp(spline(1 / (1 + fine))), name, advice, beyond)
 
 
 def _background(cosmo: Any, omega_m: float) -> tuple[RedshiftTable, "_Distance | None"]:
     """Ωm(z) and the distance. A calculator has tables of its own, which its w0 need not match."""
     if cosmo.transfer_function_type == "calculator":
-        z, expansion = _copied(cosmo.h_over_h0)
-        distance = _Distance(z, cosmo["h"] * cosmo.comoving_radial_distance(1 / (1 + z)))
+        cosmo.compute_distances()
+        z, a = _covered_by(cosmo.cosmo.data.E)
+        expansion = cosmo.h_over_h0(a)
+        distance = _Distance(z, cosmo["h"] * cosmo.comoving_radial_distance(a))
     else:  # h_over_h0 would first tabulate all the distances, which costs more than our solve.
-        z, density = _copied(lambda a: cosmo.rho_x(a, "critical"))
+        z = spaced(0.0, LAST_Z, NODES)
+        density = cosmo.rho_x(1 / (1 + z), "critical")
         expansion, distance = np.sqrt(density / density[0]), None
     return RedshiftTable(z, omega_m * (1 + z) ** 3 / expansion**2, *BACKGROUND), distance
 
