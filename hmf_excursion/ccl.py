@@ -1,4 +1,4 @@
-"""Mass functions and bias for CCL. Importing this module lets ``from_name`` find them."""
+"""Mass functions, bias and concentration for CCL. Importing this module registers them."""
 
 from .hosts.ccl.models import (
     HaloBiasExcursionCalibrated,
@@ -7,7 +7,12 @@ from .hosts.ccl.models import (
     MassFuncExcursionDelos,
 )
 
+# isort: split
+# The module above has said what to do if CCL is missing.
+from .hosts.ccl.concentration import ConcentrationExcursionCalibrated
+
 __all__ = [
+    "ConcentrationExcursionCalibrated",
     "HaloBiasExcursionCalibrated",
     "HaloBiasExcursionDelos",
     "MassFuncExcursionCalibrated",

@@ -54,7 +54,7 @@ class MeasuredConcentrations:
 
     def model(self, constants: Constants) -> Profiles:
         """The model in each row."""
-        return median_profiles(self.population, constants, self.mass, self.z, self.relaxed)[0]
+        return median_profiles(self.population, constants, self.mass, self.z, self.relaxed)
 
     def misfit(self, constants: Constants) -> Array:
         """ln(model/data) of the median."""

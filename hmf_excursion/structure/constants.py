@@ -72,20 +72,25 @@ class FittedStructure:
         ranges = {"mass": list(self.mass), "z": list(self.z)}
         return {"constants": asdict(self.constants), "range": ranges}
 
+    @property
+    def limits(self) -> tuple[float, float, float]:
+        """The least and the greatest mass, and the greatest redshift, that are trusted."""
+        return LIGHTER * self.mass[0], HEAVIER * self.mass[1], EARLIER * (1 + self.z[1]) - 1
+
+    def covers(self, mass: Any, z: Any) -> Any:
+        """Whether each halo is within those limits."""
+        light, heavy, early = self.limits
+        return (mass >= light) & (mass <= heavy) & (z <= early)
+
     def check(self, what: str, masses: Span, z: Array) -> None:
-        """Warn of haloes that are far from those that were fitted."""
-        light, heavy = LIGHTER * self.mass[0], HEAVIER * self.mass[1]
-        early = EARLIER * (1 + self.z[1]) - 1
-        outside = []
-        if masses[0] < light or masses[1] > heavy:
-            outside.append(f"haloes of {light:.1g} to {heavy:.1g} M☉/h")
-        if np.max(z) > early:
-            outside.append(f"redshifts up to {early:.2g}")
-        if outside:
+        """Warn of haloes that are not."""
+        if not self.covers(np.array(masses), np.max(z)).all():
+            light, heavy, early = self.limits
             warn(
-                f"{what} are calibrated for {' and '.join(outside)}. The result is an "
-                "extrapolation, which no simulation has checked. Narrow the range, or compare it "
-                "with a published relation."
+                f"{what} are outside their calibrated range, which is haloes of {light:.1e} to "
+                f"{heavy:.1e} M☉/h up to z = {early:.1f}: these have {masses[0]:.3g} to "
+                f"{masses[1]:.3g} M☉/h, up to z = {np.max(z):.3g}. The result is an extrapolation. "
+                "Narrow the range, or compare it with a published relation."
             )
 
 

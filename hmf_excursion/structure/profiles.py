@@ -19,6 +19,8 @@ from .constants import Constants, fitted_structure
 from .passage import FEWEST
 
 SAMPLES = ("all", "relaxed")
+#: The options of the calibrated model that bear on a concentration.
+OPTIONS = ("calibration", "window")
 #: A virial concentration that is below that of any halo, and one that is above.
 EXTREMES = np.array([1.5, 1e4])
 #: Each step towards the virial mass of a halo gains a factor of 20 or more.
@@ -33,37 +35,54 @@ class Profiles(NamedTuple):
     scatter: Array
     #: In km/s.
     vmax: Array
+    #: The share of all haloes that are in the sample.
+    share: Array
 
 
 def profiles(population: Population, mass: ArrayLike, z: ArrayLike, sample: str) -> Profiles:
     """The median profile at each mass and redshift, with every warning that is due."""
-    checks.choose("sample", sample, *SAMPLES)
-    fitted = fitted_structure(population.model)
-    branching = Branching(population)
-    shape, (mass, z) = checks.flatten(mass=branching.masses(mass), z=redshifts("z", z))
-    if not mass.size:
-        return Profiles(*np.empty((3, *shape)))
-    found, share = median_profiles(population, fitted.constants, mass, z, sample == "relaxed")
-
-    # The concentration depends on the spectrum down to the mass inside the scale radius.
-    core = (mass * formulas.core_share(np.maximum(found.concentration, 1))).min()
-    population.log_radius(core, "the mass inside the scale radius")
-    population.check((core, mass.max()), z, counts=False)
-    fitted.check("Concentrations", span(mass), z)
-    if share.min() < FEWEST:
-        rarest = share.argmin()
+    found, mass, z = _request(population, mass, z, sample)
+    if mass.size:
+        fitted_structure(population.model).check("Concentrations", span(mass), z)
+    if np.any(rare := found.share < FEWEST):
         warn(
-            f"Fewer than {FEWEST:.0%} of the haloes of {mass[rarest]:.3g} M☉/h at z = "
-            f"{z[rarest]:g} are relaxed, so their concentration says more of that cut than of the "
+            f"Fewer than {FEWEST:.0%} of the haloes of {mass[rare][0]:.3g} M☉/h at z = "
+            f"{z[rare][0]:g} are relaxed, so their concentration says more of that cut than of the "
             "haloes. Use sample='all'."
         )
-    return Profiles(*(values.reshape(shape)[()] for values in found))
+    return found
+
+
+def masked_profiles(
+    population: Population, mass: ArrayLike, z: ArrayLike, sample: str
+) -> tuple[Profiles, Array]:
+    """The same with a mask of the haloes that are in range, in place of those two warnings."""
+    found, mass, z = _request(population, mass, z, sample)
+    return found, fitted_structure(population.model).covers(mass, z) & (found.share >= FEWEST)
+
+
+def _request(
+    population: Population, mass: ArrayLike, z: ArrayLike, sample: str
+) -> tuple[Profiles, Array, Array]:
+    """The profiles, masses and redshifts in one shape, with the warnings about the universe."""
+    checks.choose("sample", sample, *SAMPLES)
+    constants = fitted_structure(population.model).constants
+    shape, (mass, z) = checks.flatten(mass=Branching(population).masses(mass), z=redshifts("z", z))
+    found = Profiles(*np.empty((4, 0)))
+    if mass.size:
+        population.check(span(mass), z, counts=False)
+        found = median_profiles(population, constants, mass, z, sample == "relaxed")
+        # The concentration depends on the spectrum down to the mass inside the scale radius.
+        core = (mass * formulas.core_share(np.maximum(found.concentration, 1))).min()
+        population.log_radius(core, "the mass inside the scale radius")
+    shaped = Profiles(*(values.reshape(shape)[()] for values in found))
+    return shaped, mass.reshape(shape), z.reshape(shape)
 
 
 def median_profiles(
     population: Population, constants: Constants, mass: Array, z: Array, relaxed: bool
-) -> tuple[Profiles, Array]:
-    """The profiles for flat arrays that are already checked, and the sample's share of all haloes.
+) -> Profiles:
+    """The profiles for flat arrays that are already checked.
 
     A friends-of-friends group has no edge of its own, and is taken for a virial halo of its mass.
     """
@@ -86,7 +105,7 @@ def median_profiles(
         virial_mass = mass * enclosed(c) / enclosed(own)
     speed = formulas.vmax(virial_mass, c, population.universe.density * (1 + z) ** 3 * virial)
     scatter = scatter * _density_slope(c) / _density_slope(own) / np.log(10)
-    return Profiles(own, scatter, speed), share
+    return Profiles(own, scatter, speed, share)
 
 
 #: A halo model asks for the same masses many times, at one redshift after another.
