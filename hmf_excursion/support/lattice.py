@@ -32,15 +32,15 @@ class RedshiftLattice:
     One call of a host's growth factor or Ωm(z) can cost more than all the rest of a chain's step.
     """
 
-    def __init__(self, function: OfRedshift) -> None:
-        self._function = function
+    def __init__(self, function: OfRedshift, step: float = STEP) -> None:
+        self._function, self._step = function, step
         self._logs: dict[int, float] = {}
         self._cubics: dict[int, tuple[float, float, float, float]] = {}
 
     def __call__(self, z: float) -> float:
         if z < 0:
             return _value(self._function, z)
-        x = math.log1p(z) / STEP
+        x = math.log1p(z) / self._step
         if x == 0:
             return math.exp(self._log_at(0))
         node = int(x) or 1
@@ -56,7 +56,7 @@ class RedshiftLattice:
 
     def _log_at(self, node: int) -> float:
         if node not in self._logs:
-            self._logs[node] = math.log(_value(self._function, math.expm1(node * STEP)))
+            self._logs[node] = math.log(_value(self._function, math.expm1(node * self._step)))
         return self._logs[node]
 
 
