@@ -7,6 +7,7 @@ from typing import Any, Self
 from astropy.cosmology import Planck18
 
 from ..abundance.baryons import Baryons
+from ..abundance.masses import FINDERS
 from ..abundance.model import TOLERANCE
 from ..abundance.multiplicity import THRESHOLD
 from ..abundance.population import Population
@@ -82,11 +83,14 @@ class Haloes(Counts, Regions, Assembly, Structure, Trees):
         The paper's theory, or the model that is fitted to simulations. By default it is the
         theory, unless ``mdef`` is given.
     mdef : str, optional
-        A mass definition such as ``"200m"``, ``"500c"`` or ``"vir"``. The calibrated model
-        takes 200m by default. The theory is the same for every definition.
+        A mass definition such as ``"200m"``, ``"500c"``, ``"vir"`` or ``"fof"``. The calibrated
+        model takes 200m by default. The theory is the same for every definition.
     calibration : str or path, optional
         For the calibrated model: the name of a shipped calibration, such as ``"v2"``, or a file of
         your own. The default is the newest.
+    finder : {"rockstar", "groups"}
+        For the calibrated model: whether every density peak outside a larger sphere has a sphere of
+        its own, as in Rockstar, or each friends-of-friends group has just one.
     baryons : Baryons or callable, optional
         For the calibrated model: how feedback changes each halo's mass. A function takes the
         gravity-only mass and z, and returns the ratio of masses.
@@ -129,6 +133,7 @@ class Haloes(Counts, Regions, Assembly, Structure, Trees):
         model: str | None = None,
         mdef: str | None = None,
         calibration: str | os.PathLike[str] | None = None,
+        finder: str = FINDERS[0],
         baryons: Baryons | Callable[..., Any] | None = None,
         threshold: float = THRESHOLD,
         barrier: BarrierLike = "constant",

@@ -34,8 +34,7 @@ def warn_of_other_haloes(framework: Any, options: dict[str, Any]) -> None:
         if framework.hmf_params.get(key, default) != default
     }
     if model == "calibrated":
-        found = definition_of(framework.mdef, framework.z, framework.cosmo)
-        mdef = "vir" if found and found.reference == "vir" else str(found)
+        mdef = str(definition_of(framework.mdef, framework.z, framework.cosmo) or "fof")
         if (chosen_name(options), mdef) != (model, "200m"):
             own = {"mdef": mdef, **own}
     if missing := [f"{key}={value!r}" for key, value in own.items() if key not in named]:
