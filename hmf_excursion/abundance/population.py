@@ -47,7 +47,7 @@ class Population:
         assert self.universe.spectrum is not None
         return Walk(self.universe.spectrum, self.model.window)
 
-    @property
+    @cached_property
     def variance(self) -> Variance:
         """Its σ, slope and speed against ln r."""
         return self.walk.variance

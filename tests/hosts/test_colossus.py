@@ -9,7 +9,14 @@ from colossus.lss import bias, peaks
 from colossus.lss.mass_function import massFunction
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hmf_excursion import ExcursionMassFunction, ExcursionWarning, Haloes, Spectrum, haloBias
+from hmf_excursion import (
+    ExcursionMassFunction,
+    ExcursionWarning,
+    Haloes,
+    Spectrum,
+    haloBias,
+    ratios,
+)
 from validation import spectra
 from validation.accuracy import solver as accuracy
 
@@ -221,3 +228,15 @@ def test_the_smooth_k_window_needs_none_of_colossus_values(cosmo, tmp_path):
     assert_allclose(haloBias(MASS, 1.0, "200c", model, **options), haloes.bias(MASS, 1.0))
     with pytest.raises(TypeError, match="takes no threshold"):
         massFunction(MASS, 1.0, mdef="200c", model=model, threshold=1.6)
+
+
+@pytest.mark.parametrize("ratio", [ratios.warm(2), lambda k: 1 / (1 + (k / 20) ** 2)])
+def test_a_ratio_gives_the_haloes_of_that_spectrum(cosmo, ratio):
+    mass, options = np.geomspace(1e8, 1e12, 9), {"window": "smoothk", "ratio": ratio}
+    haloes = Haloes.from_colossus(cosmo, mdef="200c", **options)
+    options |= {"mdef": "200c", "model": "excursion_calibrated"}
+    for z in (0.0, 2.0):
+        counts = massFunction(mass, z, q_out="dndlnM", **options)
+        assert_allclose(counts, haloes.dndlnm(mass, z), rtol=0.002)
+        assert_allclose(haloBias(mass, z, **options), haloes.bias(mass, z), rtol=0.002)
+    assert counts[0] < 0.3 * massFunction(mass[0], z, q_out="dndlnM", **options | {"ratio": None})

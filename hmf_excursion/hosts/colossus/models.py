@@ -12,11 +12,11 @@ from ...abundance.masses import THEORY_MDEFS
 from ...abundance.multiplicity import THRESHOLD, Multiplicity, Scales
 from ...abundance.population import Population
 from ...models.choose import make_model, options_of, refuse_unknown
+from ...ratios import apply_ratio
 from ...support import checks
 from ...support.checks import MASS, Array
 from ...support.warning import one_call
 from ...theory.fits import delos_fit
-from ..ratio import with_ratio
 from .request import SIGMA_LABEL, Options, answer
 from .universe import colossus_spectrum, with_spectrum
 
@@ -122,7 +122,7 @@ def haloBias(
     if options.get("window") not in (None, "tophat") and not sigma_args:
         # Here we know the masses, and need none of colossus's σ.
         universe = with_spectrum(cosmo, colossus_spectrum(cosmo, ps_args))
-        universe = with_ratio(universe, options.pop("ratio", None))
+        universe = apply_ratio(universe, options.pop("ratio", None))
         population = Population(universe, make_model(**options))
         shape, lnr, zs = population.request(mass, redshift)
         return population.evaluate(quantity, lnr, zs).reshape(shape)[()]

@@ -13,10 +13,10 @@ from ...abundance.model import Model
 from ...abundance.population import Population, Quantity
 from ...linear.universe import Universe
 from ...models.choose import make_model
+from ...ratios import apply_ratio
 from ...support import checks
 from ...support.checks import Array, span
-from ..ratio import with_ratio
-from .scales import HostSigma, host_sigma
+from .scales import HostSigma, Keyed, content, host_sigma
 
 Options = Mapping[str, Any]
 SIGMA_LABEL = "σ, which colossus found from your masses or peak heights,"
@@ -41,11 +41,20 @@ def answer(
         sigmas, zs = checks.broadcast(sigma=sigmas, z=zs)
     flat, when = sigmas.ravel(), zs.ravel() if zs.ndim else float(zs)
     host = host_sigma(cosmo, ps_args, sigma_args)
-    universe, model = _universe_and_model(host, **options)
-    # Rounding makes the same masses at another redshift the same request.
-    today = np.rint(1e9 * np.log(flat / cosmo.growthFactor(when)))
-    located = _Located(host, universe, model, today.tobytes())
+    growth = cosmo.growthFactor(when) if zs.ndim else host.growth(float(zs))
+    # These two tell the masses. Rounding makes them the same at every redshift.
+    log_sigma = np.log(flat / growth)
+    first = round(float(log_sigma[0]), 8) if flat.size else 0.0
+    steps = np.rint(1e9 * (log_sigma - log_sigma[:1]))
+    key = host, content(options), first, steps.tobytes()
+    located = _locate(Keyed(key, (host, options, first + steps / 1e9)))
     return located.answer(quantity, flat, when, per_log_sigma).reshape(sigmas.shape)[()]
+
+
+@lru_cache(maxsize=8)
+def _locate(request: Keyed) -> "_Located":
+    host, options, log_sigma = request.arguments
+    return _Located(host, *_universe_and_model(host, **options), log_sigma)
 
 
 def _universe_and_model(
@@ -59,22 +68,24 @@ def _universe_and_model(
     model = make_model(window=window or host.variance.window, **options)
     if options.get("mass_factor") is not None and model.window == host.variance.window:
         raise ValueError("mass_factor needs window=, as colossus's filters have none.")
-    return with_ratio(host.universe, ratio), model
+    return apply_ratio(host.universe, ratio), model
 
 
-@lru_cache(maxsize=8)
 class _Located:
-    """The haloes with these values of 10⁹ ln σ today, and all about them that z does not change."""
+    """The haloes with these values of ln σ today, and all about them that z does not change."""
 
-    def __init__(self, host: HostSigma, universe: Universe, model: Model, log_sigma: bytes) -> None:
+    def __init__(self, host: HostSigma, universe: Universe, model: Model, log_sigma: Array) -> None:
         self.host, self.population = host, Population(universe, model)
         # With a window or a spectrum of our own, colossus's σ only tells us the mass.
         own = model.window != host.variance.window or universe is not host.universe
-        self.lnr, self.doubtful = host.locate(np.frombuffer(log_sigma) / 1e9, values_matter=not own)
+        self.lnr, self.doubtful = host.locate(log_sigma, values_matter=not own)
         self.mass = SPHERE * universe.density * np.exp(3 * self.lnr)
         self.masses = span(self.mass)
-        lnr = (np.log(self.mass) - self.population.log_unit_mass) / 3 if own else self.lnr
+        lnr = self.population.log_radius(self.mass) if own else self.lnr
         self.scales = self.population.scales(lnr)
+        self._supported = host.variance.supports(self.lnr) and self.population.variance.supports(
+            lnr
+        )
         #: Our own σ today, and our slope over the one by which colossus multiplies f.
         self._own: tuple[Array, Array] | None = None
         if own:
@@ -82,12 +93,13 @@ class _Located:
             self._own = self.population.walk.sigma_at(lnr), jacobian
 
     def answer(self, quantity: Quantity, sigma: Array, z: Any, per_log_sigma: bool) -> Array:
-        self.host.variance.check(self.lnr)
+        if not self._supported:
+            self.host.variance.check(self.lnr)
+            self.population.variance.check(self.scales.lnr)
         if self.doubtful.size and (suspect := self.doubtful[sigma[self.doubtful] > EMPTY]).size:
             self.host.warn_of_table(self.lnr[suspect].max())
         if self._own is None:
             return self.population.answer(quantity, self.scales, sigma, self.masses, z)
-        self.population.log_radius(self.mass)
         today, jacobian = self._own
         sigma = today * self.population.universe.growth(z)
         value = self.population.answer(quantity, self.scales, sigma, self.masses, z)

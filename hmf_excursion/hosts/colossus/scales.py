@@ -5,10 +5,14 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...abundance.baryons import Baryons
+from ...linear.windows import Window
+from ...ratios import NamedRatio
 from ...support.checks import Array
 from ...support.lattice import RedshiftLattice
 from ...support.warning import warn
@@ -23,10 +27,13 @@ FLAT = 1e-5
 #: Its σ(R) is inverted through this many radii, which recovers ln R to 10⁻⁴.
 RADII = 1500
 
+#: The kinds of option that cannot change once made, and the options that may name a file.
+_FIXED = (str, type(None), int, float, Path, Baryons, Window, NamedRatio)
+_FILES = ("path", "calibration", "ratio")
 _PARAMETERS = operator.attrgetter(
     *("Om0", "Ode0", "Ob0", "H0", "sigma8", "ns", "flat", "relspecies", "Tcmb0", "Neff"),
     *("de_model", "w0", "wa", "wz_function", "power_law", "power_law_n"),
-    *("interpolation", "storageUser.hash_current"),
+    "interpolation",
 )
 
 
@@ -48,6 +55,8 @@ class HostSigma:
             growth_of=RedshiftLattice(_quick_growth(cosmo)),
             omega_m_of=RedshiftLattice(cosmo.Om),
         )
+        #: The growth factor by which it multiplies σ, to 10⁻⁸ and at a hundredth of the cost.
+        self.growth = RedshiftLattice(cosmo.growthFactor, step=0.005)
         self.variance = Walk(spectrum, WINDOWS[name]).variance
 
         first = max(np.log(cosmo.R_min_sigma), self.variance.lnr[0]) + 1e-9
@@ -123,21 +132,31 @@ def _quick_growth(cosmo: Any) -> Callable[[float], Any]:
 
 
 @dataclass(frozen=True)
-class _Request:
-    """colossus's arguments, which hash and compare by a fingerprint of their content."""
+class Keyed:
+    """Arguments for a cached function, which hash and compare by a key to their content."""
 
-    fingerprint: tuple[Any, ...]
+    key: tuple[Any, ...]
     arguments: tuple[Any, ...] = field(compare=False)
 
 
 @lru_cache(maxsize=8)
-def _build(request: _Request) -> HostSigma:
+def _build(request: Keyed) -> HostSigma:
     return HostSigma(*request.arguments)
 
 
 def host_sigma(cosmo: Any, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]) -> HostSigma:
-    """The σ(R) that colossus is using now. A file may be reused, so its age counts too."""
-    path = ps_args.get("path")
-    stamp = None if path is None else os.stat(path).st_mtime_ns
-    fingerprint = cosmo, _PARAMETERS(cosmo), str(ps_args), str(sigma_args), stamp
-    return _build(_Request(fingerprint, (cosmo, ps_args, sigma_args)))
+    """The σ(R) that colossus is using now."""
+    key = cosmo, _PARAMETERS(cosmo), content(ps_args), content(sigma_args)
+    return _build(Keyed(key, (cosmo, ps_args, sigma_args)))
+
+
+def content(options: Mapping[str, Any]) -> tuple[Any, ...]:
+    """A key to some options. A file counts by its age, and what may change unseen never matches."""
+    key = []
+    for name, value in options.items():
+        if not isinstance(value, _FIXED):
+            value = object()
+        elif name in _FILES and isinstance(value, str | Path) and os.path.exists(value):
+            value = value, os.stat(value).st_mtime_ns
+        key.append((name, value))
+    return tuple(key)
