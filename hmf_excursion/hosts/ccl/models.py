@@ -156,32 +156,120 @@ class _HaloBias:
 
 
 class MassFuncExcursionDelos(_Paper, _MassFunc, pyccl.halos.MassFunc):
-    """The exact excursion-set mass function, dn/dlog₁₀M in Mpc⁻³ for masses in M☉.
+    """The theory's mass function for CCL: dn/dlog₁₀M in Mpc⁻³, for masses in M☉.
 
-    It takes the options of :class:`~hmf_excursion.Haloes` for the threshold, barrier, window and
-    tolerance. ``matter_species="cb"`` leaves out neutrinos; the default is all matter, ``"tot"``.
+    Parameters
+    ----------
+    mass_def : str or pyccl.halos.MassDef, default "200m"
+        200m, 200c or vir, which are all alike.
+    mass_def_strict : bool, default True
+        Whether CCL refuses any other mass definition.
+    matter_species : {"cb", "tot"}, optional
+        ``"cb"`` leaves out neutrinos. The default is all matter, ``"tot"``.
+    ratio : optional
+        A ratio to the cold spectrum, such as ``ratios.warm(3)``. The rest of CCL does not see it.
+    **options
+        ``threshold``, ``barrier``, ``window``, ``solver`` and ``tolerance``, as for
+        :class:`~hmf_excursion.Haloes`.
+
+    Examples
+    --------
+    >>> import pyccl
+    >>> from hmf_excursion.ccl import MassFuncExcursionDelos
+    >>> cosmo = pyccl.CosmologyVanillaLCDM(transfer_function="eisenstein_hu")
+    >>> model = MassFuncExcursionDelos(mass_def="200m")
+    >>> print(f"{model(cosmo, 1e12, 1.0):.0e}")
+    4e-03
     """
 
     name = "ExcursionDelos"
 
 
 class HaloBiasExcursionDelos(_Paper, _HaloBias, pyccl.halos.HaloBias):
-    """Its linear bias."""
+    """The theory's linear bias for CCL, for masses in M☉.
+
+    Parameters
+    ----------
+    mass_def : str or pyccl.halos.MassDef, default "200m"
+        200m, 200c or vir, which are all alike.
+    mass_def_strict : bool, default True
+        Whether CCL refuses any other mass definition.
+    matter_species : {"cb", "tot"}, optional
+        ``"cb"`` leaves out neutrinos. The default is all matter, ``"tot"``.
+    ratio : optional
+        A ratio to the cold spectrum, such as ``ratios.warm(3)``. The rest of CCL does not see it.
+    **options
+        ``threshold``, ``barrier``, ``window``, ``solver`` and ``tolerance``, as for
+        :class:`~hmf_excursion.Haloes`.
+
+    Examples
+    --------
+    >>> import pyccl
+    >>> from hmf_excursion.ccl import HaloBiasExcursionDelos
+    >>> cosmo = pyccl.CosmologyVanillaLCDM(transfer_function="eisenstein_hu")
+    >>> model = HaloBiasExcursionDelos(mass_def="200m")
+    >>> print(model(cosmo, 1e14, 1.0) > 1)
+    True
+    """
 
     name = "ExcursionDelos"
 
 
 class MassFuncExcursionCalibrated(_Calibrated, _MassFunc, pyccl.halos.MassFunc):
-    """The calibrated mass function, for any spherical overdensity.
+    """The calibrated mass function for CCL: dn/dlog₁₀M in Mpc⁻³, for masses in M☉.
 
-    It takes ``calibration``, ``window`` and ``tolerance``. By default it leaves out neutrinos,
-    as ``matter_species="cb"`` does, wherever that spectrum can be had.
+    Parameters
+    ----------
+    mass_def : str or pyccl.halos.MassDef, default "200m"
+        Any spherical overdensity, or ``"fof"``.
+    mass_def_strict : bool, default True
+        Whether CCL refuses any other mass definition.
+    matter_species : {"cb", "tot"}, optional
+        ``"cb"`` leaves out neutrinos. The default is ``"cb"`` wherever that spectrum can be had.
+    ratio : optional
+        A ratio to the cold spectrum, such as ``ratios.warm(3)``. The rest of CCL does not see it.
+    **options
+        ``calibration``, ``finder``, ``baryons``, ``window``, ``solver`` and ``tolerance``, as for
+        :class:`~hmf_excursion.Haloes`.
+
+    Examples
+    --------
+    >>> import pyccl
+    >>> from hmf_excursion.ccl import MassFuncExcursionCalibrated
+    >>> cosmo = pyccl.CosmologyVanillaLCDM(transfer_function="eisenstein_hu")
+    >>> model = MassFuncExcursionCalibrated(mass_def="200m")
+    >>> print(f"{model(cosmo, 1e12, 1.0):.0e}")
+    4e-03
     """
 
     name = "ExcursionCalibrated"
 
 
 class HaloBiasExcursionCalibrated(_Calibrated, _HaloBias, pyccl.halos.HaloBias):
-    """Its linear bias."""
+    """The calibrated linear bias for CCL, for masses in M☉.
+
+    Parameters
+    ----------
+    mass_def : str or pyccl.halos.MassDef, default "200m"
+        Any spherical overdensity, or ``"fof"``.
+    mass_def_strict : bool, default True
+        Whether CCL refuses any other mass definition.
+    matter_species : {"cb", "tot"}, optional
+        ``"cb"`` leaves out neutrinos. The default is ``"cb"`` wherever that spectrum can be had.
+    ratio : optional
+        A ratio to the cold spectrum, such as ``ratios.warm(3)``. The rest of CCL does not see it.
+    **options
+        ``calibration``, ``finder``, ``baryons``, ``window``, ``solver`` and ``tolerance``, as for
+        :class:`~hmf_excursion.Haloes`.
+
+    Examples
+    --------
+    >>> import pyccl
+    >>> from hmf_excursion.ccl import HaloBiasExcursionCalibrated
+    >>> cosmo = pyccl.CosmologyVanillaLCDM(transfer_function="eisenstein_hu")
+    >>> model = HaloBiasExcursionCalibrated(mass_def="200m")
+    >>> print(model(cosmo, 1e14, 1.0) > 1)
+    True
+    """
 
     name = "ExcursionCalibrated"

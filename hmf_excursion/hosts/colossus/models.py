@@ -87,11 +87,36 @@ def haloBias(
     model: str = "excursion_delos",
     **kwargs: Any,
 ) -> Array:
-    """The linear bias of haloes of mass ``M`` (M☉/h) in colossus's current cosmology.
+    """The bias of haloes in colossus's current cosmology.
 
-    The signature is that of ``colossus.lss.bias.haloBias``, which is called for any
-    model but ``"excursion_delos"`` (the default here) and ``"excursion_calibrated"``.
-    Those two take ``order``, ``ps_args``, ``sigma_args`` and their mass function's keywords.
+    colossus has no registry for bias, so this stands in for ``colossus.lss.bias.haloBias``, and
+    calls that for any model that is not ours.
+
+    Parameters
+    ----------
+    M : array_like
+        Halo masses, in M☉/h.
+    z : array_like
+        Redshifts.
+    mdef : str, optional
+        The mass definition, which the calibrated model needs.
+    model : str, default "excursion_delos"
+        That, ``"excursion_calibrated"``, or one of colossus's own.
+    **kwargs
+        For our two: ``order``, ``ps_args``, ``sigma_args``, and their mass function's keywords.
+
+    Returns
+    -------
+    ndarray
+        The linear bias b₁, or b₂ with ``order=2``.
+
+    Examples
+    --------
+    >>> from colossus.cosmology.cosmology import setCosmology
+    >>> from hmf_excursion import haloBias
+    >>> cosmo = setCosmology("planck18")
+    >>> print(haloBias([1e11, 1e14], 0.0, "200m", "excursion_calibrated") > 1)
+    [False  True]
     """
     if model not in NAMES:
         return bias.haloBias(M, z, mdef=mdef, model=model, **kwargs)

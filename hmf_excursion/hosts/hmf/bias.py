@@ -84,7 +84,25 @@ class _ExcursionBias(SeesSpectrum, Bias, abstract=True):  # type: ignore[call-ar
 
 
 class ExcursionDelos(_ExcursionBias):
-    """The bias of ``ExcursionDelos``. It takes from ``hmf_params`` what ``bias_params`` lacks."""
+    """The bias of the theory, as a ``bias_model`` of halomod.
+
+    Parameters
+    ----------
+    *args
+        What halomod passes to every bias.
+    **kwargs
+        The same, and the ``bias_params``, which are those of
+        :class:`hmf_excursion.ExcursionDelos`. The rest come from ``hmf_params``.
+
+    Examples
+    --------
+    >>> import hmf_excursion.halomod
+    >>> from halomod import DMHaloModel
+    >>> names = {"hmf_model": "ExcursionDelos", "bias_model": "ExcursionDelos"}
+    >>> model = DMHaloModel(**names, transfer_model="EH", Mmin=10.0, Mmax=15.0)
+    >>> print(model.halo_bias[0] < 1 < model.halo_bias[-1])
+    True
+    """
 
     pair_hmf = (fits.ExcursionDelos,)
     model_name = "theory"
@@ -95,7 +113,25 @@ class ExcursionDelos(_ExcursionBias):
 
 
 class ExcursionCalibrated(_ExcursionBias):
-    """The bias of ``ExcursionCalibrated``, for the halo model's mass definition."""
+    """The fitted bias for the halo model's mass definition, as a ``bias_model`` of halomod.
+
+    Parameters
+    ----------
+    *args
+        What halomod passes to every bias.
+    **kwargs
+        The same, and the ``bias_params``, which are those of
+        :class:`hmf_excursion.ExcursionCalibrated`. The rest come from ``hmf_params``.
+
+    Examples
+    --------
+    >>> import hmf_excursion.halomod
+    >>> from halomod import DMHaloModel
+    >>> names = {"hmf_model": "ExcursionCalibrated", "bias_model": "ExcursionCalibrated"}
+    >>> model = DMHaloModel(**names, transfer_model="EH", Mmin=10.0, Mmax=15.0)
+    >>> print(model.halo_bias[0] < 1 < model.halo_bias[-1])
+    True
+    """
 
     pair_hmf = (fits.ExcursionCalibrated,)
     model_name = "calibrated"

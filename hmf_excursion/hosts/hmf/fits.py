@@ -110,11 +110,27 @@ class _SolvedFit(SeesSpectrum, _ExcursionFit, abstract=True):  # type: ignore[ca
 
 
 class ExcursionDelos(_SolvedFit):
-    """The exact excursion-set mass function of Delos (2024).
+    """The exact excursion-set mass function of Delos (2024), as an ``hmf_model``.
 
-    Its ``hmf_params`` are ``threshold``, ``barrier`` and ``tolerance``, as for
-    :class:`~hmf_excursion.Haloes`. hmf's ``delta_c`` plays no part. In a plain ``MassFunction``
-    it reads a ΛCDM table; in :class:`~hmf_excursion.ExcursionMassFunction` it is solved.
+    In a plain ``MassFunction`` it reads a table for ΛCDM, and in
+    :class:`~hmf_excursion.ExcursionMassFunction` it is solved. hmf's ``delta_c`` plays no part.
+    Beside ``fsigma`` it has ``fsigma_error``, the numerical error of that.
+
+    Parameters
+    ----------
+    *args
+        What hmf passes to every fitting function.
+    **kwargs
+        The same, and the ``hmf_params``: ``threshold``, ``barrier``, ``solver`` and ``tolerance``,
+        as for :class:`~hmf_excursion.Haloes`.
+
+    Examples
+    --------
+    >>> import hmf_excursion
+    >>> from hmf import MassFunction
+    >>> model = MassFunction(hmf_model="ExcursionDelos", transfer_model="EH", Mmin=12.0)
+    >>> print(f"{model.dndlnm[0]:.0e}")
+    4e-03
     """
 
     _eq = r"\varphi(\nu)\,\langle(\nu + v)\,1(\text{no earlier crossing})\rangle"
@@ -143,9 +159,25 @@ class _SphereOrGroup(mass_definitions.SOGeneric, abstract=True):  # type: ignore
 
 
 class ExcursionCalibrated(_SolvedFit):
-    """The exact theory with a threshold and amplitude fitted to simulations, for any overdensity.
+    """The model that is fitted to simulations, as an ``hmf_model``.
 
-    Its ``hmf_params`` are ``calibration`` and ``tolerance``, as for :class:`~hmf_excursion.Haloes`.
+    It follows ``mdef_model``, which may be any spherical overdensity, or ``FOF``.
+
+    Parameters
+    ----------
+    *args
+        What hmf passes to every fitting function.
+    **kwargs
+        The same, and the ``hmf_params``: ``calibration``, ``finder``, ``baryons``, ``solver`` and
+        ``tolerance``, as for :class:`~hmf_excursion.Haloes`.
+
+    Examples
+    --------
+    >>> import hmf_excursion
+    >>> from hmf import MassFunction
+    >>> model = MassFunction(hmf_model="ExcursionCalibrated", transfer_model="EH", Mmin=12.0)
+    >>> print(f"{model.dndlnm[0]:.0e}")
+    4e-03
     """
 
     _eq = r"A\,f_{\rm exact}(r, B/\sigma)"
@@ -177,9 +209,24 @@ class ExcursionCalibrated(_SolvedFit):
 
 
 class DelosFit(_ExcursionFit):
-    """The paper's formula, 0.519 ν^0.582 exp(-0.469 ν²) with ν = threshold/σ.
+    """The paper's formula, 0.519 ν^0.582 exp(-0.469 ν²), as an ``hmf_model``.
 
-    Its one entry in ``hmf_params`` is ``threshold``. It is twice the theory at ν = 6.
+    Here ν is the threshold over σ. The formula is twice the theory at ν = 6.
+
+    Parameters
+    ----------
+    *args
+        What hmf passes to every fitting function.
+    **kwargs
+        The same, and the one entry of ``hmf_params``: ``threshold``, by default 1.5.
+
+    Examples
+    --------
+    >>> import hmf_excursion
+    >>> from hmf import MassFunction
+    >>> model = MassFunction(hmf_model="DelosFit", transfer_model="EH", Mmin=12.0)
+    >>> print(f"{model.dndlnm[0]:.0e}")
+    4e-03
     """
 
     _eq = r"0.519\,\nu^{0.582}\exp(-0.469\,\nu^2)"

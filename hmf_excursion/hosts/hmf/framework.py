@@ -26,12 +26,27 @@ _PROBE = inspect.signature(get_hmf).parameters["fast_kwargs"].default
 
 
 class ExcursionMixin:
-    """Lends a framework's real spectrum and filter to the excursion-set models in it.
+    """Lends the real spectrum and filter of any hmf framework to our models in it.
 
-    Put it first: ``class Model(ExcursionMixin, TracerHaloModel)``. The default
-    ``hmf_model`` becomes ``ExcursionDelos``. Other models behave as they always do.
-    A new solve follows only a change in the spectrum's shape or in the filter.
-    With ``ExcursionCalibrated``, the filter ``SmoothK`` has the shape that was calibrated.
+    Put it first among the base classes. Other models behave as they always do. A new solve
+    follows only a change in the spectrum's shape or in the filter. With ``ExcursionCalibrated``,
+    the filter ``SmoothK`` has the shape that was calibrated.
+
+    Parameters
+    ----------
+    *args
+        Those of the framework.
+    **kwargs
+        The same. The default ``hmf_model`` is ``ExcursionDelos``.
+
+    Examples
+    --------
+    >>> from halomod import DMHaloModel
+    >>> from hmf_excursion import ExcursionMixin
+    >>> class HaloModel(ExcursionMixin, DMHaloModel):
+    ...     pass
+    >>> HaloModel(transfer_model="EH").hmf_model.__name__
+    'ExcursionDelos'
     """
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -126,8 +141,39 @@ def _is_probe(kwargs: dict[str, Any]) -> bool:
 
 
 class ExcursionMassFunction(ExcursionMixin, MassFunction):
-    """hmf's ``MassFunction``, with our models solved for its real spectrum and filter."""
+    """A ``MassFunction`` in which our models are solved for the real spectrum and filter.
+
+    Parameters
+    ----------
+    *args
+        Those of hmf's ``MassFunction``.
+    **kwargs
+        The same. The default ``hmf_model`` is ``ExcursionDelos``.
+
+    Examples
+    --------
+    >>> from hmf_excursion import ExcursionMassFunction
+    >>> tilted = ExcursionMassFunction(transfer_model="EH", n=1.2, Mmin=12.0)
+    >>> print(f"{tilted.dndlnm[0]:.0e}")
+    4e-03
+    """
 
 
 class ExcursionMassFunctionWDM(ExcursionMixin, MassFunctionWDM):
-    """hmf's ``MassFunctionWDM``, likewise. It suits ``ExcursionCalibrated`` with ``SmoothK``."""
+    """A ``MassFunctionWDM`` in which our models are solved for the warm spectrum.
+
+    Parameters
+    ----------
+    *args
+        Those of hmf's ``MassFunctionWDM``.
+    **kwargs
+        The same. The default ``hmf_model`` is ``ExcursionDelos``.
+
+    Examples
+    --------
+    >>> from hmf_excursion import ExcursionMassFunctionWDM
+    >>> options = {"hmf_model": "ExcursionCalibrated", "filter_model": "SmoothK", "Mmin": 8.0}
+    >>> warm = ExcursionMassFunctionWDM(**options, transfer_model="EH", wdm_mass=2)
+    >>> print(warm.dndlnm[0] < warm.dndlnm.max())
+    True
+    """
