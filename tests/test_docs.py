@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 from colossus.cosmology import cosmology
 
-from examples import cluster_counts
+from examples import cluster_counts, mock_survey
 from hmf_excursion.cli import main
-from validation import spectra
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.M | re.S)
@@ -22,15 +21,20 @@ PAGES = [
 ]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def marks(page):
+    """The first pages that a user reads are always run, and the rest by CI."""
+    return [] if page.stem in ("README", "start") else [pytest.mark.slow]
+
+
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, id=page.name, marks=marks(page)) for page in PAGES]
+)
 def test_examples(page, tmp_path, monkeypatch):
-    """A page's examples run in order, without warnings, beside the reader's matterpower.dat."""
+    """A page's examples run in order, without warnings, in an empty folder."""
     from hmf._cli import main as hmf_command
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(cosmology, "current_cosmo", None)
-    spectrum = spectra.planck_spectrum()
-    np.savetxt("matterpower.dat", np.c_[spectrum.k, spectrum.power][400:2400:3], header="k/h P")
     namespace, ran = {"__name__": "__main__"}, 0
     for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
         if language == "python":
@@ -50,9 +54,19 @@ def test_examples(page, tmp_path, monkeypatch):
     assert ran
 
 
+@pytest.mark.slow
 def test_the_chain_recovers_the_cosmology():
     samples = cluster_counts.run()
     pull = (samples.mean(axis=0) - cluster_counts.TRUTH) / samples.std(axis=0)
     assert np.all(np.abs(pull) < 3)
     # The control: the chain is tight enough to reject a cosmology that is 10% off.
     assert np.all(samples.std(axis=0) < 0.1 * cluster_counts.TRUTH / 3)
+
+
+@pytest.mark.slow
+def test_the_mock_survey_recovers_its_parameters_only_with_baryons(monkeypatch):
+    monkeypatch.setattr(cosmology, "current_cosmo", None)
+    (values, errors), (biased, small) = mock_survey.run()
+    truth = np.array(list(mock_survey.TRUTH.values()))
+    assert np.all(np.abs(values - truth) < 3 * errors)
+    assert abs(biased[1] - truth[1]) > 4 * small[1]
