@@ -1,6 +1,6 @@
 """Measure numerical accuracy: python -m validation.accuracy.solver
 
-The tests call these same measurements, some at a smaller size, and hold them to their targets.
+The tests call these same measurements, some at a smaller size.
 """
 
 import csv
@@ -21,10 +21,12 @@ from hmf_excursion.support.progress import progress
 
 from .. import spectra
 from ..paper.recipes import radii_at, radii_between
-from ..report import markdown
+from ..report import publish
 from ..spectra import bin_average, chi_squared
 
 CORNERS = tuple(itertools.product((0.2, 0.45), (0.9, 1.03)))
+#: So many random cosmologies and spectra are tried.
+SWEEP = 500
 REDSHIFTS = (0.0, 1.0, 3.0, 10.0, 30.0)
 
 
@@ -184,7 +186,7 @@ def is_sane(haloes: Haloes) -> bool:
     return bool(np.isfinite(results).all() and results.min() >= 0 and fraction.max() <= 1 and falls)
 
 
-def rows() -> Iterator[tuple[str, str, str]]:
+def rows() -> Iterator[tuple[str, str]]:
     for options, label in (
         ({}, "`Walk.multiplicity`"),
         ({"tolerance": 0.005}, "the same at the tolerance of `Haloes`"),
@@ -192,19 +194,14 @@ def rows() -> Iterator[tuple[str, str, str]]:
         nu, difference, pull = np.hstack(
             [against_reference(name, **options) for name in ("planck18", "power_law")]
         )
-        for chosen, span, target in (
-            (nu >= 0.4, "0.4 ≤ ν ≤ 12", "0.2%"),
-            (nu < 0.4, "0.1 ≤ ν < 0.4", "0.6%"),
-        ):
+        for chosen, span in ((nu >= 0.4, "0.4 ≤ ν ≤ 12"), (nu < 0.4, "0.1 ≤ ν < 0.4")):
             yield (
                 f"{label} against an independent solver, {span}",
                 f"{np.abs(difference[chosen]).max():.2%}",
-                "" if options else target,
             )
         yield (
             "those differences over `.error`: rms, largest",
             f"{np.sqrt(np.mean(pull**2)):.1f}, {np.abs(pull).max():.1f}",
-            "≤ 1, ≤ 3",
         )
     walks = {"ΛCDM": Walk(spectra.planck_spectrum()), "n = −2": Walk(Spectrum.power_law(-2))}
     walks |= {
@@ -215,27 +212,25 @@ def rows() -> Iterator[tuple[str, str, str]]:
         yield (
             f"χ² per bin against 10⁶ sampled walks, {name}",
             f"{against_walks(walk, top, 10**6, step=0.002)[0]:.1f}",
-            "about 1",
         )
     for name, factor in {"ΛCDM": 1.0, **spectra.FEATURES}.items():
         yield (
             f"`Haloes` against a tolerance of 0.05%, 10⁶ to 10¹⁶ M☉/h, {name}",
             f"{against_tight(factor, np.geomspace(1e6, 1e16, 200)):.2%}",
-            "0.5%",
         )
     for host in ("hmf", "colossus"):
-        for lightest, label, target in ((1e9, "10⁹", "0.5%"), (1e-6, "10⁻⁶", "")):
+        for lightest, label in ((1e9, "10⁹"), (1e-6, "10⁻⁶")):
             worst = max(host_errors(host, *corner, lightest) for corner in CORNERS)
-            yield f"{host} against `Walk.multiplicity`, from {label} M☉/h", f"{worst:.2%}", target
+            yield f"{host} against `Walk.multiplicity`, from {label} M☉/h", f"{worst:.2%}"
         worst = max(derivative_mismatch(host, name) for name in ("sigma8", "Om0", "ns"))
-        yield f"{host}: derivatives with steps of 0.1% and 1%", f"{worst:.2%}", "1%"
+        yield f"{host}: derivatives with steps of 0.1% and 1%", f"{worst:.2%}"
 
 
 def main() -> None:
     warnings.filterwarnings("ignore", "The spectrum has a")
-    print(markdown(["what", "measured", "target"], [list(row) for row in rows()]), flush=True)
-    failed = [seed for seed in progress(range(500), "Sweep") if not is_sane(random_haloes(seed))]
-    print(f"Of 500 random cosmologies and spectra, {len(failed)} are not sane {failed or ''}")
+    failed = [seed for seed in progress(range(SWEEP), "Sweep") if not is_sane(random_haloes(seed))]
+    sweep = f"random spectra, of {SWEEP}, with a result that cannot be", str(failed or 0)
+    publish("solver", ["what", "measured"], [list(row) for row in (*rows(), sweep)])
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from pathlib import Path
 from hmf_excursion import ExcursionWarning
 from hmf_excursion.support.progress import progress
 
-from ..report import markdown
+from ..report import markdown, publish
 from . import concordance, conditions, scale_free, walks
 from .report import Report
 
@@ -51,9 +51,11 @@ def main() -> int:
         print("Interrupted", file=sys.stderr)
         return 130
     rows = [[claim.claim, claim.figure, claim.tolerance, claim.verdict] for claim in report.claims]
-    table = markdown(["the paper's claim", "our figure", "tolerance", "result"], rows)
-    (args.output / "claims.md").write_text(table + "\n", encoding="utf-8")
-    print(table)
+    header = ["the paper's claim", "our figure", "tolerance", "result"]
+    if args.quick:
+        print(markdown(header, rows))
+    else:
+        publish("paper", header, rows)
     return int(any(claim.holds == claim.disputed for claim in report.claims))
 
 
