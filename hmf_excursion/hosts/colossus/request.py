@@ -1,7 +1,6 @@
 """The haloes behind one call from colossus, which hands a model their σ and not their mass."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from ...models.choose import make_model
 from ...ratios import apply_ratio
 from ...support import checks
 from ...support.checks import Array, span
-from .scales import HostSigma, Keyed, content, host_sigma
+from .scales import HostSigma, Keyed, content, host_sigma, remembered
 
 Options = Mapping[str, Any]
 SIGMA_LABEL = "σ, which colossus found from your masses or peak heights,"
@@ -47,14 +46,8 @@ def answer(
     first = round(float(log_sigma[0]), 8) if flat.size else 0.0
     steps = np.rint(1e9 * (log_sigma - log_sigma[:1]))
     key = host, content(options), first, steps.tobytes()
-    located = _locate(Keyed(key, (host, options, first + steps / 1e9)))
+    located = remembered(_Located, Keyed(key, (host, options, first + steps / 1e9)))
     return located.answer(quantity, flat, when, per_log_sigma).reshape(sigmas.shape)[()]
-
-
-@lru_cache(maxsize=8)
-def _locate(request: Keyed) -> "_Located":
-    host, options, log_sigma = request.arguments
-    return _Located(host, *_universe_and_model(host, **options), log_sigma)
 
 
 def _universe_and_model(
@@ -74,7 +67,8 @@ def _universe_and_model(
 class _Located:
     """The haloes with these values of ln σ today, and all about them that z does not change."""
 
-    def __init__(self, host: HostSigma, universe: Universe, model: Model, log_sigma: Array) -> None:
+    def __init__(self, host: HostSigma, options: Options, log_sigma: Array) -> None:
+        universe, model = _universe_and_model(host, **options)
         self.host, self.population = host, Population(universe, model)
         # With a window or a spectrum of our own, colossus's σ only tells us the mass.
         own = model.window != host.variance.window or universe is not host.universe

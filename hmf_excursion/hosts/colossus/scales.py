@@ -6,11 +6,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ...abundance.baryons import Baryons
+from ...linear.universe import Universe
 from ...linear.windows import Window
 from ...ratios import NamedRatio
 from ...support.checks import Array
@@ -18,6 +19,8 @@ from ...support.lattice import RedshiftLattice
 from ...support.warning import warn
 from ...theory.walk import Walk
 from .universe import colossus_spectrum, with_spectrum
+
+T = TypeVar("T")
 
 WINDOWS = {"tophat": "tophat", "gaussian": "gaussian", "sharp-k": "sharpk"}
 #: colossus tabulates σ at only 19 radii. We warn where its σ or dlnσ/dlnR is off by more than this.
@@ -49,12 +52,10 @@ class HostSigma:
                 f"sigma_args={dict(sigma_args)} does not give the σ of a walk. Use j=0, and a "
                 f"filt from {list(WINDOWS)}."
             )
-        spectrum = colossus_spectrum(cosmo, ps_args, sigma_args.get("kmin"), sigma_args.get("kmax"))
-        self.universe = replace(
-            with_spectrum(cosmo, spectrum),
-            growth_of=RedshiftLattice(_quick_growth(cosmo)),
-            omega_m_of=RedshiftLattice(cosmo.Om),
-        )
+        limits = sigma_args.get("kmin"), sigma_args.get("kmax")
+        self.universe = host_universe(cosmo, ps_args, *limits)
+        spectrum = self.universe.spectrum
+        assert spectrum is not None
         #: The growth factor by which it multiplies σ, to 10⁻⁸ and at a hundredth of the cost.
         self.growth = RedshiftLattice(cosmo.growthFactor, step=0.005)
         self.variance = Walk(spectrum, WINDOWS[name]).variance
@@ -123,6 +124,14 @@ class HostSigma:
         return np.sort(ends, axis=1)
 
 
+def _universe(cosmo: Any, ps_args: Mapping[str, Any], *limits: float | None) -> Universe:
+    return replace(
+        with_spectrum(cosmo, colossus_spectrum(cosmo, ps_args, *limits)),
+        growth_of=RedshiftLattice(_quick_growth(cosmo)),
+        omega_m_of=RedshiftLattice(cosmo.Om),
+    )
+
+
 def _quick_growth(cosmo: Any) -> Callable[[float], Any]:
     """Its growth factor, for a few redshifts. With Λ those cost far less than its whole table."""
     if cosmo.de_model != "lambda":
@@ -139,15 +148,24 @@ class Keyed:
     arguments: tuple[Any, ...] = field(compare=False)
 
 
-@lru_cache(maxsize=8)
-def _build(request: Keyed) -> HostSigma:
-    return HostSigma(*request.arguments)
+@lru_cache(maxsize=24)
+def remembered(make: Callable[..., T], request: Keyed) -> T:
+    """What ``make`` returns for these arguments."""
+    return make(*request.arguments)
+
+
+def host_universe(
+    cosmo: Any, ps_args: Mapping[str, Any], kmin: float | None = None, kmax: float | None = None
+) -> Universe:
+    """The universe that colossus is using now."""
+    key = cosmo, _PARAMETERS(cosmo), content(ps_args), kmin, kmax
+    return remembered(_universe, Keyed(key, (cosmo, ps_args, kmin, kmax)))
 
 
 def host_sigma(cosmo: Any, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]) -> HostSigma:
     """The σ(R) that colossus is using now."""
     key = cosmo, _PARAMETERS(cosmo), content(ps_args), content(sigma_args)
-    return _build(Keyed(key, (cosmo, ps_args, sigma_args)))
+    return remembered(HostSigma, Keyed(key, (cosmo, ps_args, sigma_args)))
 
 
 def content(options: Mapping[str, Any]) -> tuple[Any, ...]:
