@@ -239,6 +239,7 @@ class SolvedScales:
         self._variance, self._precision, self.lnr = twin or variance, precision, lnr
         self._own = variance
         _, self.slope, self._speed = variance(lnr)
+        self._slopes: dict[float, Array] = {}
         self._rates: dict[Barrier, FirstCrossingRate] = {}
         self._ready: dict[Barrier, LogMultiplicity] = {}
 
@@ -253,7 +254,9 @@ class SolvedScales:
 
     def slope_at(self, shift: float) -> Array:
         """-dlnσ/dlnr at ln r + ``shift``."""
-        return self._own(self.lnr + shift)[1]
+        if shift not in self._slopes:
+            self._slopes[shift] = self._own(self.lnr + shift)[1]
+        return self._slopes[shift]
 
     def shifted(self, shift: Array) -> "SolvedScales":
         """The scales at ln r + ``shift``."""
