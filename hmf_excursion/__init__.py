@@ -10,6 +10,7 @@ from . import ratios
 from .abundance.baryons import Baryons
 from .haloes import Haloes
 from .hosts.camb.smallest_haloes import cold_dark_matter_spectrum
+from .hosts.colossus import concentration as _concentration  # noqa: F401  (It registers itself.)
 from .hosts.colossus.models import haloBias
 from .hosts.hmf.fits import DelosFit, ExcursionCalibrated, ExcursionDelos
 from .hosts.hmf.framework import ExcursionMassFunction, ExcursionMassFunctionWDM, ExcursionMixin

@@ -229,7 +229,7 @@ def _value_and_slope(function: Callable[[Array], Array], x: Array) -> tuple[Arra
 
 def _inverse(function: Callable[[Array], Array], y: Array) -> tuple[Array, Array]:
     """Where a rising function, which is close to the identity, equals y. And dx/dy there."""
-    x, low, high = y, -np.inf, np.inf
+    x, low, high = y, np.array(-np.inf), np.array(np.inf)
     for _ in range(ITERATIONS):
         value, slope = _value_and_slope(function, x)
         if np.all(np.abs(value - y) < ACCURACY):

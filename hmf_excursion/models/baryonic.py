@@ -78,7 +78,7 @@ class Baryonic(Calibrated):
             universe = population.universe
             self.mass_shift(universe, z).check(masses, self.mdef.over_mean(universe.omega_m_z(z)))
 
-    def _refuse(self, *_: Any) -> NoReturn:
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise NotInModelError(
             "baryons= moves only the counts and the bias. Regions, assembly, trees and "
             "concentrations are fitted to gravity alone: ask haloes.replace(baryons=None) for "

@@ -67,5 +67,5 @@ def draw(
 def _shells(z_edges: Array) -> Array:
     x = np.log1p(z_edges)
     sizes = [max(math.ceil(width / SHELL), SHELLS) for width in np.diff(x)]
-    inner = [np.linspace(*z_edges[i : i + 2], n, endpoint=False) for i, n in enumerate(sizes)]
+    inner = [np.linspace(z_edges[i], z_edges[i + 1], n + 1)[:-1] for i, n in enumerate(sizes)]
     return np.concatenate([*inner, z_edges[-1:]])

@@ -21,9 +21,9 @@ from ...calibration.first import FirstCalibration
 from ...linear.universe import Universe
 from ...models.choose import make_model, options_of, refuse_unknown
 from ...models.theory import warn_of_theory_mdef
-from ...ratios import NamedRatio, apply_ratio
 from ...support import checks
 from ...support.checks import Array, span
+from ..ratio import with_ratio
 from .universe import ccl_universe
 
 
@@ -42,11 +42,6 @@ class _Grid:
 @lru_cache(maxsize=8)
 def _population(universe: Universe, model: Model) -> Population:
     return Population(universe, model)
-
-
-@lru_cache(maxsize=8)
-def _with_ratio(universe: Universe, ratio: Any) -> Universe:
-    return apply_ratio(universe, ratio)
 
 
 @lru_cache(maxsize=16)
@@ -91,9 +86,7 @@ class _Component:
         if a > 1:
             raise ValueError(f"a = {a:g} is in the future. Give the scale factor 1/(1 + z), not z.")
         z, universe = float(1 / a - 1), ccl_universe(cosmo, self.matter_species)
-        # A file or a function may have changed since the last call, so it is read again.
-        named = isinstance(self.ratio, NamedRatio)
-        universe = (_with_ratio if named else apply_ratio)(universe, self.ratio)
+        universe = with_ratio(universe, self.ratio)
         population = _population(universe, self._model_at(cosmo, a)).at(z)
         grid = _grid(population, (mass * cosmo["h"]).tobytes())
         sigma = grid.sigma * universe.growth(z)
