@@ -58,6 +58,8 @@ class Roots:
     z: float
     resolution: float
     seed: int
+    #: The sum of the masses. The user holds the same array, and may have changed its units.
+    total: float
 
 
 class Columns(NamedTuple):
@@ -147,6 +149,11 @@ class Catalogue(Columns):
             raise ValueError(
                 f"The catalogue was sampled at z = {roots.z:g}, and its trees run back in time, so "
                 f"they do not reach z = {z:g}. Sample at the lowest redshift that you need."
+            )
+        if roots.mass.sum() != roots.total:
+            raise ValueError(
+                "The sampled catalogue's masses have been changed in place, so they no longer fix "
+                "its trees. Sample it again with the same seed, and change only a copy."
             )
         parent, mass = np.arange(len(roots.mass)), roots.mass
         if z > roots.z and len(mass):

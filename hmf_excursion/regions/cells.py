@@ -284,7 +284,8 @@ class Cells:
         # A copy gives the trees their seed, so that the user's own generator does not move on.
         seed = int(copy.deepcopy(generator).integers(2**53))
         lightest = min(self._mass_range[0], mass.min(initial=np.inf))
-        return Catalogue.from_roots(Roots(self._source, cell, mass, when.item(), lightest, seed))
+        roots = Roots(self._source, cell, mass, when.item(), lightest, seed, mass.sum())
+        return Catalogue.from_roots(roots)
 
     def table(
         self,

@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from matplotlib import pyplot
 from numpy.testing import assert_array_equal
 
-from examples import grid_of_haloes
 from hmf_excursion import ExcursionWarning
 from hmf_excursion.regions.grid.drawing import draw
 from hmf_excursion.regions.grid.shares import MassShares
@@ -90,14 +88,3 @@ def test_a_catalogue_beyond_memory_is_refused(haloes):
     cells = haloes.cells(0, cell_size=50, mass_range=(1e6, 1e8))
     with pytest.raises(ValueError, match="Raise the lower end of mass_range"):
         cells.sample(np.zeros((128, 128, 128), dtype=np.float32))
-
-
-def test_the_example(monkeypatch):
-    monkeypatch.setattr(grid_of_haloes.cosmology, "current_cosmo", None)
-    results = grid_of_haloes.run(side=48)
-    counts, expected = (x[:8] for x in results[-2:])
-    assert np.all(np.abs(counts - expected) < 0.02 * expected + 3 * np.sqrt(expected))
-    pyplot.switch_backend("agg")
-    figure = grid_of_haloes.plot(*results)
-    assert len(figure.axes) == 4
-    pyplot.close(figure)

@@ -3,19 +3,22 @@
 The tests call these same measurements, at a smaller size, and hold them to their targets.
 """
 
+import argparse
 import itertools
 import warnings
+from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from hmf_excursion import ExcursionWarning, Haloes
 from hmf_excursion.linear.windows import SharpK, TopHat
-from hmf_excursion.regions.cells import Cells
+from hmf_excursion.regions.cells import Catalogue, Cells
 from hmf_excursion.support.checks import Array
 from hmf_excursion.support.progress import progress
 
 from .. import spectra
-from ..report import markdown
+from ..report import publish
 from ..spectra import bin_average, chi_squared
 
 MODELS: dict[str, dict[str, str]] = {
@@ -137,7 +140,59 @@ def sample_counts(cells: Cells, delta: Array, edges: Array) -> tuple[Array, Arra
     return np.histogram(mass, edges)[0], expected, np.bincount(cell, mass).max() / cells.cell_mass
 
 
-def model_table() -> str:
+def zeldovich(z: float, cell_size: float, side: int, per_cell: int = 3, cic: bool = False) -> Array:
+    """The δ of side³ cubic cells, from a lattice of particles after Zel'dovich's displacement.
+
+    Each particle is a cube of the lattice's spacing, or, with ``cic``, of a cell's.
+    """
+    count, spacing, cosmo = side * per_cell, cell_size / per_cell, spectra.planck()
+    axis = 2 * np.pi * np.fft.fftfreq(count, spacing)
+    vector = np.meshgrid(axis, axis, np.abs(axis[: count // 2 + 1]), indexing="ij", sparse=True)
+    k, table = np.sqrt(sum(part**2 for part in vector)), np.geomspace(1e-3, 100, 500)
+    power = np.interp(k, table, cosmo.matterPowerSpectrum(table), left=0) / spacing**3
+    white = fft.rfftn(np.random.default_rng(1).standard_normal((count,) * 3))
+    potential = white * np.sqrt(power) * cosmo.growthFactor(z) / np.maximum(k, 1e-9) ** 2
+
+    mesh, clouds = side if cic else count, []
+    for start, part in zip(np.indices((count,) * 3, sparse=True), vector, strict=True):
+        place = (start + fft.irfftn(1j * part * potential, (count,) * 3) / spacing) * mesh / count
+        below, share = np.divmod(place.ravel(), 1)
+        clouds.append([(below.astype(int), 1 - share), (below.astype(int) + 1, share)])
+    mass = np.zeros(mesh**3)
+    for (i, a), (j, b), (m, c) in itertools.product(*clouds):
+        mass += np.bincount(
+            np.ravel_multi_index((i, j, m), (mesh,) * 3, "wrap"), a * b * c, mesh**3
+        )
+    mass = mass.reshape((side, mesh // side) * 3).sum(axis=(1, 3, 5))
+    return mass / mass.mean() - 1
+
+
+def mass_weighted(cells: Cells, delta: Array, **options: Any) -> float:
+    """The share of all of an evolved grid's mass that is in haloes."""
+    return float(np.mean((1 + delta) * cells.collapsed_fraction(delta, **options)))
+
+
+def range_misses(haloes: Haloes, cells: Cells, z: float, **options: Any) -> Array:
+    """A range's collapsed fraction and number at one z, over those of that z's own table, less 1.
+
+    They are taken from -3 to 4σ, for cells below the threshold.
+    """
+    own = haloes.cells(z, **options)
+    delta = own.sigma * np.arange(-3, 4.1, 0.5)
+    delta = delta[delta < 1.5]
+    fraction = cells.collapsed_fraction(delta, z=z) / own.collapsed_fraction(delta)
+    return np.array([fraction, cells.number(delta, z=z) / own.number(delta)]) - 1
+
+
+def progenitor_counts(
+    haloes: Haloes, catalogue: Catalogue, volume: float, z: float, edges: Array
+) -> tuple[Array, Array]:
+    """The density of a catalogue's progenitors in bins of mass, and the model's."""
+    found = np.histogram(catalogue.at(z).mass, edges)[0] / volume
+    return found, -np.diff(haloes.number_above(edges, z))
+
+
+def model_table() -> None:
     rows = []
     for name, options in progress(list(MODELS.items()), "Models"):
         haloes = spectra.planck_haloes(**options)
@@ -157,21 +212,23 @@ def model_table() -> str:
                 f"{np.abs(np.concatenate(averages)).max():.1%}",
             ]
         )
-    return markdown(["model", "response", "where b₁ is near 1", "average over δ"], rows)
+    header = ["response over b₁ − 1", "their difference, near b₁ = 1", "average over δ"]
+    publish("regions-models", ["model", *header], rows)
 
 
-def walk_table() -> str:
+def walk_table() -> None:
     cases = [("theory", 0, 1e14, delta) for delta in (-1.5, 0.9, 2.0)]
     cases += [("theory", 8, 1e12, 0.8)]
     cases += [(name, 1, 1e13, 0.6) for name in ("smooth-k", "Gaussian", "sharp-k")]
     rows = []
     for name, z, mass, delta in progress(cases, "Walks"):
         scores = against_walks(spectra.planck_haloes(**MODELS[name]), z, mass, delta, 500_000)
-        rows.append([name, z, f"{mass:.0e}", delta, *scores])
-    return markdown(["model", "z", "region's mass", "δ", "χ² per bin", "the centre's"], rows)
+        rows.append([name.replace("theory", "top-hat"), z, f"{mass:.0e}", delta, *scores])
+    header = ["window", "z", "region, M☉/h", "δ", "χ² per bin", "the same for the centre"]
+    publish("regions-walks", header, rows)
 
 
-def sample_table() -> str:
+def sample_table() -> None:
     rows, rng = [], np.random.default_rng(1)
     haloes = spectra.planck_haloes(mdef="200m")
     for z, size, lightest in ((8, 2, 1e9), (2, 5, 1e11), (0, 2, 1e10)):
@@ -182,13 +239,57 @@ def sample_table() -> str:
         used = expected > 10
         score = chi_squared(counts[used], expected[used], np.sqrt(expected[used]))
         rows.append([z, size, f"{counts.sum():,}", f"{worst:.1%}", score, f"{fullest:.6f}"])
-    return markdown(["z", "cell", "haloes", "worst bin", "χ² per bin", "fullest cell"], rows)
+    header = ["z", "cell, Mpc/h", "haloes", "worst bin of over 10⁴", "χ² per bin", "fullest cell"]
+    publish("regions-catalogues", header, rows)
+
+
+def range_table() -> None:
+    rows, options = [], {"cell_size": 2, "mass_range": (1e8, np.inf)}
+    for name, ends in itertools.product(("theory", "200m"), ((6, 12), (5, 30), (0, 20))):
+        haloes = spectra.planck_haloes(**MODELS[name])
+        cells, between = haloes.cells(ends, **options), np.geomspace(*np.add(ends, 1), 11)[1::2] - 1
+        misses = np.abs(np.hstack([range_misses(haloes, cells, z, **options) for z in between]))
+        figures = [f"{of(miss):.1%}" for miss in misses for of in (np.median, np.max)]
+        rows.append([name, f"{ends[0]} to {ends[1]}", *figures])
+    header = ["collapsed fraction: median", "worst", "number: median", "worst"]
+    publish("regions-redshifts", ["model", "z", *header], rows)
+
+
+def evolved_table() -> None:
+    rows, haloes = [], spectra.planck_haloes(mdef="200m")
+    cells = haloes.cells([2, 12], cell_size=3, mass_range=(1e9, np.inf), evolved=True)
+    for z in (12, 8, 4, 2):
+        delta, smoothed = zeldovich(z, 3, 40, 4), zeldovich(z, 3, 40, cic=True)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "This grid is never below -1")
+            linear = mass_weighted(cells, delta, z=z, evolved=False)
+        shares = mass_weighted(cells, delta, z=z), linear, mass_weighted(cells, smoothed, z=z)
+        expected = haloes.collapsed_fraction(1e9, z)
+        rows.append([z, cells.at(z).sigma, *(float(share / expected) for share in shares)])
+    header = ["z", "linear rms", "evolved", "taken as linear", "evolved, cloud-in-cell grid"]
+    publish("regions-evolved", header, rows, digits=2)
+
+
+def progenitor_table() -> None:
+    haloes, edges = spectra.planck_haloes(mdef="vir"), 10 ** np.arange(9, 11.1, 0.5)
+    cells = haloes.cells(8, cell_size=3, mass_range=(edges[0], np.inf))
+    delta = np.random.default_rng(1).normal(0, cells.sigma, 64**3)
+    catalogue, rows = cells.sample(delta, rng=1), []
+    for z in (8, 9, 10, 12):
+        found, expected = progenitor_counts(haloes, catalogue, 27.0 * delta.size, z, edges)
+        rows.append([z, *(f"{a / b:.2f} ({b:.0e})" for a, b in zip(found, expected, strict=True))])
+    bins = [f"{low:g} to {high:g}" for low, high in itertools.pairwise(np.log10(edges))]
+    publish("regions-progenitors", ["z", f"log₁₀ M = {bins[0]}", *bins[1:]], rows)
 
 
 def main() -> None:
+    tables = walk_table, model_table, sample_table, range_table, evolved_table, progenitor_table
+    names = {table.__name__.removesuffix("_table"): table for table in tables}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=list(names), default=list(names))
     warnings.filterwarnings("ignore", "The calibrated model is being used", ExcursionWarning)
-    for table in (walk_table, model_table, sample_table):
-        print(table(), end="\n\n", flush=True)
+    for name in parser.parse_args().only:
+        names[name]()
 
 
 if __name__ == "__main__":

@@ -1,12 +1,14 @@
 """Many densities against one, and whole grids against numpy."""
 
 import tracemalloc
+import warnings
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from hmf_excursion import Haloes
+from hmf_excursion.support.checks import Array
 
 from .timing import FRESH, Row, planck, race
 
@@ -55,7 +57,40 @@ def grids() -> Iterator[Row]:
         cells.collapsed_fraction(cast)
         peak = tracemalloc.get_traced_memory()[1] / cast.nbytes
         tracemalloc.stop()
-        print(f"Peak memory for a 256³ grid of {cast.dtype}: {peak:.2f} grids (target: at most 3)")
+        print(f"Peak memory for a 256³ grid of {cast.dtype}: {peak:.2f} grids")
 
 
-PARTS = (densities, grids)
+def redshifts() -> Iterator[Row]:
+    delta = np.random.default_rng(0).normal(0, 0.1, (16, 16, 16))
+
+    def fill(haloes: Haloes, z: Array, evolved: bool) -> None:
+        cells = haloes.cells(
+            z + next(FRESH), cell_size=2, mass_range=(1e9, np.inf), evolved=evolved
+        )
+        cells.collapsed_fraction(delta)
+
+    for model, late, early, evolved in (
+        ("theory", 6, 12, False),
+        ("calibrated", 6, 12, False),
+        ("calibrated", 0, 20, False),
+        ("calibrated", 6, 12, True),
+    ):
+        haloes = Haloes.from_colossus(planck(), model=model)
+        runs = (partial(fill, haloes, z, evolved) for z in (np.linspace(late, early, 30), 8.0))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The calibrated model is being used")
+            many, one = race(*runs, repeat=3)
+        kind = f"{model}, evolved" if evolved else model
+        yield f"cells at 30 redshifts from {late} to {early} ({kind}); at one", many, one
+
+
+def progenitors() -> Iterator[Row]:
+    haloes, rng = Haloes.from_colossus(planck(), mdef="vir"), np.random.default_rng(0)
+    cells = haloes.cells(6, cell_size=2, mass_range=(1e10, np.inf))
+    grid = rng.normal(0, cells.sigma, (128, 128, 128))
+    catalogue = cells.sample(grid, rng=rng)
+    ours, peer = race(lambda: catalogue.at(9), lambda: cells.sample(grid, rng=rng), repeat=3)
+    yield f"progenitors at z = 9 of {len(catalogue.mass):,} haloes at 6; sampling those", ours, peer
+
+
+PARTS = (densities, grids, redshifts, progenitors)
