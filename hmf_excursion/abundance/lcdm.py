@@ -5,14 +5,13 @@ mostly the primordial tilt, which shows as a departure of n_eff from Planck's at
 The table has a term in proportion to that departure.
 """
 
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ..estimators.barriers import Barrier
 from ..estimators.durbin import typical_rate
-from ..linear.variance import Variance
 from ..solver.first_crossing import LOG_NORMAL, LOW
 from ..solver.interpolation import RowSpline
 from ..support.checks import Array
@@ -103,11 +102,8 @@ class TableScales:
         self._outside = bool(np.any(self._too_flat | self._too_steep))
 
     def slope_at(self, shift: float) -> Array:
-        """-dlnσ/dlnr at ln r + ``shift``. It changes as Planck's does from the same n_eff."""
-        lnr, n_eff, _ = shipped_array("curve").T
-        here = np.interp(self.n_eff, n_eff, lnr)
-        change = np.interp(here + shift, lnr, n_eff) - np.interp(here, lnr, n_eff)
-        return np.asarray((self.n_eff + change + 3) / 2)
+        """-dlnσ/dlnr at ln r + ``shift``. It changes as Planck's does at the matching scale."""
+        return (self.shifted(shift).n_eff + 3) / 2
 
     @property
     def lnr(self) -> Array:
@@ -116,11 +112,11 @@ class TableScales:
             raise ValueError("This model needs the masses. Pass them as m.")
         return top_hat_log_radius(self._mass, self._cosmology[0])
 
-    def shifted(self, shift: Array) -> "TableScales":
+    def shifted(self, shift: Array | float) -> "TableScales":
         """The scales at ln r + ``shift``."""
-        mass = top_hat_mass(self.lnr + shift, self._cosmology[0])
-        here, there = (planck_curve(m, *self._cosmology)[0] for m in (self._mass, mass))
-        return TableScales(self.n_eff + there - here, mass, *self._cosmology)
+        masses = [top_hat_mass(self.lnr + step, self._cosmology[0]) for step in (0.0, shift)]
+        here, there = (planck_curve(mass, *self._cosmology)[0] for mass in masses)
+        return TableScales(self.n_eff + there - here, masses[1], *self._cosmology)
 
     def log_multiplicity(self, nu: Array, barrier: Barrier, *, check: bool = False) -> Array:
         """ln(df/dlnσ)."""
@@ -183,12 +179,3 @@ def departure(mass: Array, n_eff: Array, omega_m: float, gamma: float | None) ->
         f"at {mass[worst]:.2g} M☉/h, n_eff is {n_eff[worst]:.3f} where the nearest ΛCDM spectrum "
         f"has {n_eff[worst] - misfit[worst] * allowed[worst]:.3f}"
     )
-
-
-@lru_cache(maxsize=32)
-def looks_like_lcdm(variance: Variance, omega_m: float) -> bool:
-    """Whether a spectrum is ΛCDM's on the scales of galaxies and clusters."""
-    first, last = variance.supported(1e-3)
-    lnr = np.linspace(max(first, np.log(JUDGED[0])), min(last, np.log(JUDGED[1])), 100)
-    mass = top_hat_mass(lnr, omega_m)
-    return first < last and departure(mass, 2 * variance(lnr)[1] - 3, omega_m, None) is None

@@ -1,6 +1,7 @@
 """A calibration: fitted counts, bias and errors, for one window and one kind of mass."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,10 +50,11 @@ class Calibration:
         """One of the sections. A file that lacks it has been given a shipped one."""
         return self.sections[name]
 
-    @property
-    def branching(self) -> Any:
-        """The section for merger trees."""
-        return self.section("branching")
+    @cached_property
+    def needs_curvature(self) -> bool:
+        """Whether any term has c. If none has, ``Inputs.curvature`` is never read."""
+        sums = self.threshold, self.log_amplitude, self.gain, self.offset
+        return any("c" in product for one in sums for product, _ in one.terms)
 
     def history(self, universe: Universe, z: Array | float) -> History:
         """What this calibration needs to know of a universe."""

@@ -21,7 +21,7 @@ from .uncertainty import Scatter
 
 VERSION = 3
 #: The names that pin a shipped calibration. "v2" is in data/calibration-v2.json, and so on.
-SHIPPED, DEFAULT = ("v1", "v2"), "v2"
+SHIPPED, DEFAULT = ("v1", "v2", "v3"), "v3"
 #: The windows that can be calibrated.
 WINDOWS = (TopHat.name, SmoothK.name)
 #: The sums of terms that each window has.

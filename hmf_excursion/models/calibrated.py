@@ -40,7 +40,9 @@ class FittedMultiplicity(Multiplicity):
 
     def inputs(self, scales: Scales, sigma: Array) -> Inputs:
         """What the calibration is told of these haloes."""
-        bend = curvature(scales.slope_at(-CURVATURE_STEP), scales.slope_at(CURVATURE_STEP))
+        bend = None
+        if self.calibration.needs_curvature:
+            bend = curvature(scales.slope_at(-CURVATURE_STEP), scales.slope_at(CURVATURE_STEP))
         return Inputs(sigma, scales.n_eff, bend, self.overdensity, *self.history[:2])
 
     def adjusted(self, scales: Scales, sigma: Array) -> tuple[Array, Array]:

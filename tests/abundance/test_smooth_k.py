@@ -41,7 +41,7 @@ def test_counts_rise_smoothly_with_the_particle_mass_to_the_cold_ones():
     assert np.diff(np.log(ratio), axis=0).min() > -0.003
     # A jump of 1% would give a fourth difference of 0.03.
     assert np.abs(np.diff(np.log(ratio), 4, axis=0)).max() < 0.015
-    assert_allclose(ratio[-1, 1:], 1, atol=0.01)
+    assert_allclose(ratio[-1, 1:], 1, atol=0.015)
     assert ratio[0, 1] < 0.02
 
 

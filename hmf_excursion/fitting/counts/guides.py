@@ -23,7 +23,7 @@ from .points import Points
 
 #: The weights of the guides, beside 1 for a set of counts. That of the profiles is enough to
 #: settle what the data leave open, and too little to move the fit where there are any.
-FALL_WEIGHT, PROFILE_WEIGHT, SCALE_FREE_WEIGHT = 1.6, 0.3, 0.5
+FALL_WEIGHT, PROFILE_WEIGHT, SCALE_FREE_WEIGHT = 1.6, 0.3, 0.57
 #: Planck's σ today against n_eff, from Earth-mass haloes to superclusters.
 N_EFF, SIGMA = (-3, -2.9, -2.6, -2.3, -2, -1.5, -1, 0), (25, 20, 7, 3.3, 2, 1, 0.5, 0.1)
 #: The curvature of σ in ΛCDM, roughly.

@@ -16,6 +16,8 @@ from .scatter import by_suite, by_table
 
 #: Emulators at other cosmologies show that a fit holds this far beyond its Ωm and its slowdown.
 OMEGA_MARGIN, SLOWDOWN_MARGIN = 1.1, 1.05
+#: The rows that are cut for being rare show that it holds to this many times the heaviest mass.
+MASS_MARGIN = 2.5
 #: Only a slowdown above this is sure to be dark energy's.
 CLEAR_SLOWDOWN = 0.08
 
@@ -28,7 +30,7 @@ def range_of(sets: Sequence[Prepared], lightest: float = math.inf) -> dict[str, 
     first, last = _span([part.z for part in parts])
     low, high = _span([one.measured.column(edge) for one in sets for edge in ("low", "high")])
     ends = Ranges(
-        mass=(min(low, float(f"{lightest:.1g}")), high),
+        mass=(min(low, float(f"{lightest:.1g}")), float(f"{high * MASS_MARGIN:.2g}")),
         # Snapshots are far apart at early times, and the last one stands for its whole step.
         z=(first, float(math.ceil(last)) if last > 5 else last),
         omega_m=_span([part.universe.omega_m for part in parts], OMEGA_MARGIN),
@@ -42,9 +44,11 @@ def range_of(sets: Sequence[Prepared], lightest: float = math.inf) -> dict[str, 
     return {name: list(pair) for name, pair in ends.items()}
 
 
-def scores_of_sets(problem: Problem, sets: Sequence[Prepared]) -> list[dict[str, Any]]:
-    """The rms in each set: fitted, with its table left out, and with its suite left out."""
-    unseen = by_table(problem, sets), by_suite(problem, sets)
+def scores_of_sets(
+    problem: Problem, sets: Sequence[Prepared], *, left_out: bool
+) -> list[dict[str, Any]]:
+    """The rms in each set: fitted and, if asked for, with its table and with its suite left out."""
+    unseen = [by(problem, sets) if left_out else [None] * len(sets) for by in (by_table, by_suite)]
     return [
         {
             "name": one.measured.name,

@@ -54,8 +54,9 @@ def _foretold(one: Prepared, rest: Sequence[Prepared]) -> bool:
     return alike and one.densest < 1.5 * max(200, *(other.densest for other in rest))
 
 
-def fit_scatter(left_out: Sequence[tuple[Prepared, Array]], kind: str) -> Scatter:
+def fit_scatter(problem: Problem, sets: Sequence[Prepared], kind: str) -> Scatter:
     """The error whose shape is likeliest for all sets, scaled to cover those of one kind."""
+    unseen = [*by_suite(problem, sets), *by_table(problem, sets)]
     sigma, z, misfit, weights, own = np.hstack(
         [
             np.broadcast_arrays(
@@ -65,7 +66,8 @@ def fit_scatter(left_out: Sequence[tuple[Prepared, Array]], kind: str) -> Scatte
                 1 / len(values),
                 one.measured.kind == kind,
             )
-            for one, values in left_out
+            for one, values in zip([*sets, *sets], unseen, strict=True)
+            if values is not None
         ]
     )
 

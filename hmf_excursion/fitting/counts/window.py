@@ -76,13 +76,13 @@ class WindowFit:
             **self.form.entries(self.problem.best),
             **self.bias_form.entries(self.bias_form.values),
             "masses": {kind: self._kind_entry(kind, lightest) for kind in self.kinds},
-            "sets": records.scores_of_sets(self.problem, self.counts),
+            "sets": records.scores_of_sets(self.problem, self.counts, left_out=not top_hat),
             **({"ratios": records.scores_of_runs(runs, misfits)} if runs else {}),
         }
         if self._biases or top_hat:
             bias = self._fit_bias()
             self.entry.update(self.bias_form.entries(bias.best))
-            self.entry["sets"] += records.scores_of_sets(bias, self._biases)
+            self.entry["sets"] += records.scores_of_sets(bias, self._biases, left_out=not top_hat)
 
     def calibration(self, kind: str) -> Calibration:
         """The fit as it stands, for one kind of mass."""
@@ -165,20 +165,19 @@ class WindowFit:
     def _kind_entry(self, kind: str, lightest: float) -> dict[str, Any]:
         """The uncertainty and the range. The finders differ by a few terms, and share a range."""
         alike = [one for one in self.counts if one.measured.mdef.is_sphere == (kind != "fof")]
+        ends = records.range_of(alike, math.inf if kind == "fof" else lightest)
+        return {"error": self._error(kind), "range": ends}
+
+    def _error(self, kind: str) -> dict[str, float]:
+        if self._top_hat is not None:
+            # A set that is left out here still speaks through the top-hat's fit.
+            return dict(self._top_hat.entry["masses"][kind]["error"])
         if self._from_scratch:
-            unseen = (
-                leave(self.problem, self.counts) for leave in (scatter.by_suite, scatter.by_table)
-            )
-            pairs = (pair for results in unseen for pair in zip(self.counts, results, strict=True))
-            error = scatter.fit_scatter(
-                [(one, v) for one, v in pairs if v is not None], kind
-            )._asdict()
-        else:
-            lent = self._start["masses"]
-            error = dict(lent.get(kind, next(iter(lent.values())))["error"])
-            worst = max(map(rms, self.problem.misfits[: len(self.counts)])) / 100
-            error["floor"] = round(max(error["floor"], worst), 5)
-        return {"error": error, "range": records.range_of(alike, lightest)}
+            return scatter.fit_scatter(self.problem, self.counts, kind)._asdict()
+        lent = self._start["masses"]
+        error = dict(lent.get(kind, next(iter(lent.values())))["error"])
+        worst = max(map(rms, self.problem.misfits[: len(self.counts)])) / 100
+        return {**error, "floor": round(max(error["floor"], worst), 5)}
 
 
 def _stand_alone(sets: Sequence[MeasuredSet]) -> bool:
