@@ -48,17 +48,14 @@ class FittedRate:
             (light, heavy), (late, early) = (map(float, entry["range"][k]) for k in ("mass", "z"))
             if not math.isfinite(sum(values.values())):
                 raise ValueError("a coefficient is not finite")
-            if (
-                min(values["kappa"], values["chi"]) < 0
-                or values["g1"] >= 1
-                or values["gamma"] <= -1
-            ):
+            c = Coefficients(**values)
+            if c.kappa < 0 or c.chi < 0 or c.g1 >= 1 or c.gamma <= -1:
                 raise ValueError("it needs kappa ≥ 0, chi ≥ 0, g1 < 1 and gamma > -1")
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(
                 f"The calibration's branching rate is damaged ({error!r}). Fit it again."
             ) from None
-        return cls(Coefficients(**values), (light, heavy), (late, early))
+        return cls(c, (light, heavy), (late, early))
 
     def to_json(self) -> dict[str, Any]:
         """The entry as plain data."""
@@ -141,7 +138,7 @@ class Branching:
         if outside:
             warn(
                 f"The branching rate was fitted to {' and '.join(outside)}. The result is an "
-                "extrapolation, which no simulation has checked."
+                "extrapolation, which no simulation has checked. Narrow the range that you ask for."
             )
         omega_m = self.population.universe.omega_m_z(np.array(checks.span(parent_z)))
         if not converted and not _passes_for_virial(self.mdef, omega_m):
@@ -164,10 +161,8 @@ def _passes_for_virial(mdef: MassDefinition, omega_m: Array) -> bool:
 def _fitted_rate(population: Population) -> FittedRate:
     """The calibration's rate for this window. One that has none takes that of version 0.2."""
     what = "merger trees, main branches, rates of growth or of mergers, or subhaloes"
-    rates, window = (
-        population.model.require_fit(what).section(SECTION),
-        population.model.window.name,
-    )
+    rates = population.model.require_fit(what).section(SECTION)
+    window = population.model.window.name
     if isinstance(rates, dict) and window not in rates:
         rates = read_calibration(SECTIONS[SECTION])["sections"][SECTION]
     return FittedRate.from_json(rates[window] if isinstance(rates, dict) else None)

@@ -116,7 +116,7 @@ def sample_histories(
     conditioning: str,
     rng: Seed,
 ) -> Array:
-    """The masses of the hosts of random particles that end in a parent."""
+    """The masses of the haloes that hold random particles of a parent."""
     population.model.require_theory("histories of single particles")
     parent = checks.single("parent_mass", population.log_radius(parent_mass, "parent_mass"))
     start = np.array([checks.single("parent_z", redshifts("parent_z", parent_z))])
@@ -155,7 +155,7 @@ def _warn_of_excess(number: Array, z: Array, outcome: str) -> None:
         warn(
             f"At z = {z[number.argmax()]:.3g} the theory gives a parent {number.max():.2f} "
             "progenitors above half its mass, and at most one is possible. It fails at such "
-            f"short look-back; {outcome}. With mdef='vir', a fitted rate has no such fault."
+            f"short look-back; {outcome}. The calibrated model has no such fault."
         )
 
 

@@ -46,7 +46,8 @@ class Lineage:
             self._equation.by_mass(part)[live, live]
             for part in (self._equation.main, self._equation.split)
         )
-        # The time that the hosts' mass spends at each node.
+        # The time that the hosts spend at each node, summed over all of the past. This integrates
+        # the master equation, and each further order starts from what the last one split off.
         stay = np.linalg.solve(-(main if order else main + split).T, self._parent[live])
         for _ in range((order or 1) - 1):
             stay = np.linalg.solve(-main.T, stay @ split)

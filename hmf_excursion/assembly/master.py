@@ -1,7 +1,9 @@
 """The master equation of the branching rate: the mean over all trees, with no sampling.
 
-Masses are given by their depth d = ln(parent/M). A population is a row of weights w on a grid of
-depths, such that the mean of any smooth φ is Σ w φ. It obeys dw/dτ = w L, and L is constant.
+Masses are given by their depth d = ln(top/M) below the top of a grid. A population of haloes is a
+row of weights w on the grid's nodes, such that the sum of any smooth φ(d) over the haloes is Σ w φ.
+Looking back, it obeys the forward equation dw/dτ = w L, where the matrix L does not change with τ.
+The same L gives the backward equation, which main_branch.py solves.
 """
 
 from dataclasses import dataclass
@@ -20,9 +22,9 @@ from .rate import BranchingRate
 EMPTY = 1e-15
 #: The last nodes collect all that goes deeper, so nothing is read from them.
 SINK = 3
-#: Of the polynomial in each cell. A lower degree rings behind the main progenitors' narrow peak.
+#: The powers of the polynomial in each cell. A lower degree would ring behind a narrow peak.
 POWERS = np.arange(2 * SINK)
-#: Nor is anything read within this depth of the end, whose mergers would leave the grid.
+#: The grid goes this far past the depth that is read, as mergers near its end would leave it.
 MARGIN = 2.0
 
 
@@ -35,7 +37,7 @@ class Grid:
     def __init__(self, depth: float, step: float, first: float, growth: float) -> None:
         index = np.arange(np.log(step / first) / growth + (depth + MARGIN) / step + 1)
         self.depths = step / growth * np.log1p(first / step * np.expm1(growth * index))
-        #: Times to keep in each doubling of the look-back, for a like resolution in time.
+        #: The times to keep in each doubling of the look-back, to match the steps in depth.
         self.ticks = round(1.3 / growth)
         size, self.widths = len(self.depths), np.diff(self.depths)
         stencil = np.clip(np.arange(size - 1) + 1 - SINK, 0, size - len(POWERS))[:, None] + POWERS
@@ -45,7 +47,8 @@ class Grid:
         #: The nodes that each live node looks at, and their part in φ', φ''/2 and φ'''/6 there.
         self.stencil = stencil[: size - SINK]
         self.taylor = (quintics / self.widths[:, None, None] ** POWERS[:, None])[: size - SINK, 1:4]
-        # Two Gauss-Legendre points a cell.
+        # Mergers land on two Gauss-Legendre points in each cell. Each stands for half of the cell,
+        # and ``halves`` are the depths at which those halves begin.
         shares = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
         self.points = (self.depths[:-1, None] + np.outer(self.widths, shares)).ravel()
         self.halves = (self.depths[:-1, None] + np.outer(self.widths, [0, 0.5])).ravel()
@@ -58,7 +61,10 @@ class Grid:
         self.measure = self.point_widths @ self.at_points
 
     def above(self, weights: Array, depth: Array | float) -> Array:
-        """The weight at less than each depth, along the last axis."""
+        """The weight at less than each depth, along the last axis.
+
+        A running sum gives it halfway between nodes, with Euler and Maclaurin's correction.
+        """
         index = np.arange(len(self.depths))
         between = CubicSpline(index, self.depths)(index[:-1] + 0.5)
         total = np.cumsum(weights, axis=-1)[..., :-1] + np.diff(weights) / 24

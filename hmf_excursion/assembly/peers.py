@@ -1,4 +1,4 @@
-"""Published progenitor mass functions to compare with. Neither host has them."""
+"""Published progenitor mass functions to compare with. No library has them."""
 
 from typing import Protocol
 

@@ -35,8 +35,10 @@ COSMOLOGIES = (
 )
 #: Of those counts, the bins from this mass up and to this redshift are the best known.
 NEAR_MASS, NEAR_Z = 3e11, 4
-#: Early haloes are evolved from each of these redshifts to the ones beside it.
+#: Early haloes are evolved from each of these redshifts to the ones beside it, in this range
+#: of mass.
 EARLY = {6.0: (8.0, 10.0), 8.0: (10.0, 12.0), 12.0: (15.0,)}
+EARLY_MASSES = 1e8, 1e13
 #: Surveys find their galaxies down to about this many per (Mpc/h)³, so rarer bins count there.
 RAREST_EARLY = 3e-7
 #: Simulations measure the counts below a cut-off down to about this share of the cold ones.
@@ -97,7 +99,7 @@ class Consistency:
         others = [_population(model, changes) for changes in COSMOLOGIES]
         self._late = [todays_haloes(one) for one in (home, *others)]
         planck = _population(model, {})
-        self._early = [EvolvedCounts(planck, z, (1e8, 1e13), start) for start, z in EARLY.items()]
+        self._early = [EvolvedCounts(planck, z, EARLY_MASSES, start) for start, z in EARLY.items()]
         # Only the smooth-k window has the right counts below a cut-off.
         self._suppressed = suppressed(planck) if model.window.name == "smoothk" else []
 

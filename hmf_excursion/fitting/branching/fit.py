@@ -19,7 +19,7 @@ from ...assembly.rate import BranchingRate, Coefficients
 from ...support.checks import Array
 from ..cosmology import universe_of
 from ..manifest import Note, Source
-from .evolved import EARLY, Consistency, number_density
+from .evolved import EARLY, EARLY_MASSES, Consistency, number_density
 from .tables import AssemblyTable, assembly_sources, pooled, read_assembly
 
 #: The rms of each score that costs as much as any other's. The first four are for the tables.
@@ -60,7 +60,7 @@ def fit_section(
         misfits = Misfits(tables, Consistency(tables[0].population))
         parents = np.concatenate([one.parent for one in tables])
         earliest = max(*(one.z.max() for one in tables), *map(max, EARLY.values()))
-        masses = float(parents.min()), float(parents.max())
+        masses = min(float(parents.min()), EARLY_MASSES[0]), float(parents.max())
         fitted = FittedRate(fit_coefficients(misfits), masses, (0.0, float(earliest)))
         parts = misfits(fitted.coefficients).items()
         scores = {name: round(float(np.sqrt(np.mean(part**2))), 4) for name, part in parts}
