@@ -1,17 +1,21 @@
 """A file's spectrum before it is carried to z = 0, and the check that its σ₈ is credible."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 from ..support import checks
 from ..support.checks import Array
 from ..support.warning import warn
+from .curves import Curves, several_redshifts
+from .formats.statements import redshifts, statements
 
 #: A σ₈ outside the first range is refused, and outside the second it is warned of.
 POSSIBLE_SIGMA8, USUAL_SIGMA8 = (0.4, 1.6), (0.6, 1.1)
 TYPICAL_SIGMA8 = 0.81
+#: A header's σ₈ may miss the file's by this share, through rounding or neutrinos.
+STATED_SLACK = 0.02
 #: D(z) (1 + z) at high redshift, for Ωm = 0.31.
 EARLY_GROWTH = 1.27
 #: Other conventions, and the factor that each puts on P.
@@ -20,21 +24,24 @@ SLIPS = {
     "(2π)³ P": (2 * math.pi) ** 3,
     "2π² times the spectrum, as k³P is": 2 * math.pi**2,
 }
+#: CLASS numbers its outputs z1, z2 and so on, whatever their redshifts.
+_CLASS_OUTPUT = re.compile(r"z[1-9]\d?_(?=(pk|tk)(_\w+)?\.)", re.I)
+#: Statements, as name, link and tail, that bear on the amplitude but cannot be turned into it.
+_RESCALED = re.compile(r".*((multipli|divid|scal|boost)\w* by (?!pi)|(\bbias|^factor) [=:] ).*")
+_DATED = re.compile(r"(.*growth[ _]?(factor)?( d)?|d\+?|time) [=:] |.* [gm]yrs?\b.*")
 
 
 @dataclass
 class FileSpectrum:
     """A file's spectrum in our units, at its own redshift and normalisation."""
 
-    path: Path
+    curves: Curves
+    column: int
     k: Array
     power: Array
-    redshift: float | None
-    #: Whether the user, rather than the header, gave the redshift.
-    vouched: bool
+    #: What the file states of its redshift, which the user's own word overrules.
+    stated: list[float]
     notes: list[str]
-    #: A redshift that the file suggests without stating it, and the words that do.
-    hint: tuple[float, str] | None = None
     #: Whether the amplitude means nothing until σ₈ sets it.
     arbitrary: bool = False
 
@@ -42,69 +49,69 @@ class FileSpectrum:
         self, found: float | None, growth: Callable[[float], float] | None, sigma8: float | None
     ) -> float:
         """The factor that carries δ to z = 0, given the σ₈ that the file has as it stands."""
+        given, factor = self.curves.redshift, 1.0
+        z = next(iter(self.stated), None) if given is None else given
         if not self.arbitrary:
-            self.notes.append(
-                "σ8 cannot be checked: k does not cover it"
-                if found is None
-                else f"σ8 = {found:.4g} as read"
-            )
+            if given is None and len(self.stated) > 1:
+                raise several_redshifts(self.curves.path, self.stated)
+            self.notes.append("redshift not stated" if z is None else f"redshift {z:g}")
+            self.notes.append(f"σ8 = {found:.4g} as read" if found else "σ8 cannot be checked")
         if found is not None and sigma8 is not None:
-            sigma8 = checks.positive_number("sigma8", sigma8)
-            self.notes.append(f"rescaled to σ8 = {sigma8:.4g}")
+            self.notes.append(f"rescaled to σ8 = {checks.positive_number('sigma8', sigma8):.4g}")
             return sigma8 / found
-        factor = 1.0
-        if self.redshift:
-            if growth is None:
-                raise ValueError(
-                    f"{self.path} is at redshift {self.redshift:g}. To carry it to z = 0, pass "
-                    "growth=, the host's growth factor as a function of z, or sigma8=."
-                )
-            factor = 1 / checks.positive_number("The growth factor", growth(self.redshift))
-            self.notes.append(f"grown from z = {self.redshift:g} by a factor of {factor:.5g}")
-        if self.redshift is None and self.hint and self.hint[0]:
-            self._question_redshift(*self.hint, found)
-        elif found is not None:
-            if self.redshift:
-                self.notes.append(f"σ8 = {found * factor:.4g} at z = 0")
-            self._check_sigma8(found * factor)
+        if z and growth is None:
+            raise ValueError(
+                f"{self.curves.path} is at redshift {z:g}. To carry it from z = {z:g} to today, "
+                "pass growth=, your library's growth factor as a function of z, or sigma8=."
+            )
+        if z and growth is not None:
+            factor = 1 / checks.positive_number("The growth factor", growth(z))
+            self.notes.append(f"grown from z = {z:g} by a factor of {factor:.5g}")
+            self.notes += [f"σ8 = {found * factor:.4g} at z = 0"] if found else []
+        if given is None:
+            self._question(found)
+        if found and given != 0:
+            self._check_sigma8(found, found * factor)
         return factor
 
-    def _question_redshift(self, z: float, words: str, found: float | None) -> None:
-        """Refuse if the amplitude bears the hint out. If it is that of z = 0, only warn."""
-        message = (
-            f"{self.path} does not state its redshift. {words}. Confirm that with redshift={z:g} "
-            f"and growth= (--file-redshift {z:g}), or give redshift=0 if it is scaled to today."
-        )
-        if found is not None:
-            as_read = found / TYPICAL_SIGMA8
-            if not (
-                POSSIBLE_SIGMA8[0] <= found <= POSSIBLE_SIGMA8[1]
-                and abs(math.log(as_read)) < abs(math.log(as_read / _rough_growth(z)))
-            ):
-                raise ValueError(f"{message} As it stands, σ8 = {found:.4g}.")
-        warn(f"{message} It is taken to be at z = 0.")
+    def _question(self, found: float | None) -> None:
+        """Name what is stated and not used. Refuse if it is a redshift that σ₈ bears out."""
+        path, header, undated = self.curves.table.path, self.curves.header, not self.stated
+        in_name = statements(_CLASS_OUTPUT.sub("", path.name).replace("_", " "))
+        for one in (*header.own(self.column), *header.statements, *in_name):
+            words, z = f"{one.name} {one.link} {one.tail}", (*redshifts(one)[0], 0)[0]
+            scaled = _RESCALED.fullmatch(words) or (undated and _DATED.fullmatch(words))
+            if (z and undated) or (scaled and one.values != (1,)):
+                value, means = (f"{z:.4g}", f", which is z = {z:.4g}") if z > 0 else ("Z", "")
+                message = (
+                    f"{path} says {one}{means}. To use that, pass redshift={value} and growth= "
+                    f"(--file-redshift {value}), or sigma8= (--sigma8). To ignore it, redshift=0."
+                )
+                # D(z) of a usual cosmology, to a few per cent.
+                growth = EARLY_GROWTH / math.cbrt((1 + min(z, 1e9)) ** 3 + EARLY_GROWTH**3 - 1)
+                if z > 0 and found and found < TYPICAL_SIGMA8 * math.sqrt(growth):
+                    raise ValueError(f"{message} As it stands, σ8 = {found:.4g}.")
+                warn(message + " It is taken to be at z = 0." * undated)
 
-    def _check_sigma8(self, today: float) -> None:
-        if USUAL_SIGMA8[0] <= today <= USUAL_SIGMA8[1] or (self.vouched and not self.redshift):
+    def _check_sigma8(self, as_read: float, today: float) -> None:
+        stated = [one.values[0] for one in self.curves.header.statements if one.key == "sigma8"]
+        agreed = [any(abs(x / one - 1) < STATED_SLACK for x in stated) for one in (today, as_read)]
+        if agreed[0] or (USUAL_SIGMA8[0] <= today <= USUAL_SIGMA8[1] and (agreed[1] or not stated)):
             return
         slips = "".join(
-            f"It may hold {name}: σ8 would then be {today / math.sqrt(factor):.4g}. "
+            f"It may hold {name}: σ8 would then be {mended:.4g}, so pass sigma8={mended:.4g} "
+            f"(--sigma8 {mended:.4g}). "
             for name, factor in SLIPS.items()
-            if USUAL_SIGMA8[0] <= today / math.sqrt(factor) <= USUAL_SIGMA8[1]
+            if USUAL_SIGMA8[0] <= (mended := today / math.sqrt(factor)) <= USUAL_SIGMA8[1]
         )
         z = EARLY_GROWTH * TYPICAL_SIGMA8 / today - 1
-        about = f" (about {z:.0f})" if 2 < z < 300 and not self.redshift else ""
+        about = f" (about {z:.0f})" if 2 < z < 300 and today == as_read else ""
+        but = f", but states σ8 = {stated[0]:g}" if stated else ""
         message = (
-            f"{self.path} gives σ8 = {today:.4g} at z = 0. {slips}It may {'also ' * bool(slips)}be "
-            f"at another redshift{about}, in other units, or of arbitrary normalisation. State its "
-            "redshift with redshift= (--file-redshift; 0 accepts it as it stands), or rescale it "
-            "with sigma8= (--sigma8)."
+            f"{self.curves.path} gives σ8 = {today:.4g} at z = 0{but}. {slips}It may be at another "
+            f"redshift{about}, in other units, or of arbitrary normalisation. State its redshift "
+            "with redshift= (--file-redshift; 0 accepts it as it is), or pass sigma8= (--sigma8)."
         )
         if not POSSIBLE_SIGMA8[0] <= today <= POSSIBLE_SIGMA8[1]:
             raise ValueError(message)
         warn(message)
-
-
-def _rough_growth(z: float) -> float:
-    """D(z) of a usual cosmology to a few per cent. It words messages, and scales nothing."""
-    return EARLY_GROWTH / ((1 + z) ** 3 + EARLY_GROWTH**3 - 1) ** (1 / 3)

@@ -1,174 +1,184 @@
-"""What the text above a table says about its columns, units and redshift."""
+"""What a table's labels and heading say of its columns, their units and their redshift."""
 
+import math
 import re
+from collections.abc import Iterator
+from functools import cached_property
 
-from .formats.labels import names_k
+from ..support.warning import warn
+from .formats.formula import FACTOR, NUMBER, SCALE, UNITS, plain, product
+from .formats.statements import Statement, hubble, redshifts, statements
 from .table import Table
-from .vocabulary import K_UNITS, Length
+from .vocabulary import Unit
 
-_SIZES = {"k": 1e-3, "m": 1.0, "g": 1e3}
-_PC = r"([kmg])pc"
-_WAVENUMBER = [
-    (
-        rf"h(?:/{_PC}(?![-\d])|{_PC}-1)|{_PC}-1h(?![a-z])"
-        rf"|1/\({_PC}/h\)|\({_PC}/h\)-1|\(h-1{_PC}\)-1",
-        -1,
-    ),
-    (rf"(?:1|k)/{_PC}(?![-\d])|{_PC}-1", 0),
-]
-_VOLUME = [
-    (
-        rf"\({_PC}/h\)3|{_PC}/h3|{_PC}3/h3|h-3{_PC}3|{_PC}3h-3"
-        rf"|\(h-1{_PC}\)3|\({_PC}h-1\)3|\(h/{_PC}\)-3",
-        -1,
-    ),
-    (rf"{_PC}3|\({_PC}\)3", 0),
-]
-#: P cannot be an inverse volume, but is often labelled as one.
-_INVERTED_VOLUME = [(rf"\(h/{_PC}\)3|h3{_PC}-3|h3/{_PC}3|\(h{_PC}-1\)3", -1)]
-_REDSHIFT = re.compile(
-    r"(?:(?<![\w/])z|redshift)\s*(?:[=:]|(?<=redshift)\s)\s*(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)", re.I
-)
-_REDSHIFT_IN_NAME = re.compile(
-    r"(?:(?<![a-z])(?:z|redshift)|(?<=pk)z)[=_ ]?(\d+(?:[.p,]\d+)?)", re.I
-)
-#: CLASS numbers its outputs z1, z2 and so on, whatever their redshifts.
-_CLASS_OUTPUT = re.compile(r"z[1-9]\d?_(?=(pk|tk)(_\w+)?\.)", re.I)
-_SCALE_IN_NAME = re.compile(r"(?<![a-z])a[=_]?([01]\.\d+)", re.I)
-_SCALE_FACTOR = re.compile(r"(?:scale.factor(?: a)?|a_?exp|a_?start)\s*[=:]\s*(\d*\.?\d+)", re.I)
-_SUPERSCRIPTS = str.maketrans("⁻¹²³₁₀[]", "-12310()")
-
-
-def _plain(text: str) -> str:
-    """Text without the many ways to write a power or a product."""
-    text = text.translate(_SUPERSCRIPTS).lower().replace("littleh", "h")
-    text = re.sub(r"\\(mathrm|rm|text|left|right)|[\s^*{}$\\_·\"']", "", text)
-    return re.sub(r"\((-?\d)\)", r"\1", text)
-
-
-def _lengths(text: str, patterns: list[tuple[str, int]]) -> set[Length]:
-    found = set()
-    # A comma keeps "with" or "length" from lending its h to the unit that follows.
-    text = _plain(re.sub(r"(?i)\b(?!littleh)[a-z]+h\b", ",", text))
-    for pattern, power_of_h in patterns:
-        for match in re.finditer(pattern, text):
-            found.add((_SIZES[next(filter(None, match.groups()))], power_of_h))
-        text = re.sub(pattern, ",", text)
-    return found
+#: No more characters of a heading than this are read for what they state.
+MAX_TEXT = 200_000
+#: A unit in prose, and the words that would make a number in front of it a part of it.
+_UNIT = re.compile(rf"(\bin |\bunits?\W*(?:of )?)?((?:(?<!\w)(?:{UNITS}|{NUMBER})|[-^*/() ])+)")
+#: Words that name a power of the amplitude, and that power.
+_SUFFIX = r"(\d\w*|[a-z]*dm|lin|warm|cold|ratio|rel|sq)?"
+_DEGREES = {rf"p[ks]?{_SUFFIX}|pc|powers?|spectr(um|a)": 2, rf"t[kf]?{_SUFFIX}|transfer|delta": 1}
+_RATIO = {"ratio", "ratios", "relative", "suppression", "divided", "over"}
+_SQUARE = {"sq", "tsq", "square", "squared"}
+_FILLERS = r"k|of|the|to|functions?|linear|matter|dark|warm|cold|[a-z]*dm"
 
 
 class Header:
-    """A table's column labels, with their units, and the rest of its heading."""
+    """A table's column labels, and the statements in its heading, or in a part of that."""
 
-    def __init__(self, table: Table) -> None:
-        self._path, self._meta = table.path, table.meta
-        self._text = "\n".join(table.heading)
-        # A title can have as many words as the table has columns. Labels would name k.
-        trusted = table.meta or not table.heading or any(map(names_k, table.labels))
-        self.labels = table.labels if trusted else []
+    def __init__(self, table: Table, *, labelled: bool = True, text: str | None = None) -> None:
+        self._table, self._path, self.labels = table, table.path, table.labels * labelled
+        text = "\n".join((*table.heading, *table.remarks)) if text is None else text
+        self.text, self.statements = plain(text[:MAX_TEXT]), statements(text[:MAX_TEXT])
 
     def label(self, column: int) -> str:
         """A column's label, or nothing."""
         return self.labels[column] if column < len(self.labels) else ""
 
+    def formula(self, column: int) -> str:
+        """A label in plain spelling, without a leading logarithm."""
+        return re.sub(r"^(log(_? ?10)?|lg|ln)[ _]*\(?", "", plain(self.label(column)))
+
     def name(self, column: int) -> str:
-        """A label in lower case, without punctuation or a leading logarithm."""
-        return re.sub(r"^(log10|log|lg|ln)?\(?", "", _plain(self.label(column)))
+        """That formula without spaces or signs of multiplication."""
+        return re.sub(r"[ ^*_]", "", self.formula(column))
 
     def base(self, column: int) -> float | None:
         """The base of the logarithm that a label names, if it does."""
-        label = _plain(self.label(column))
-        if label.startswith("ln"):
-            return 2.718281828459045
-        return 10.0 if label.startswith(("log", "lg")) or "dex(" in label else None
+        label = plain(self.label(column))
+        if label.startswith(("ln", "log_e")):
+            return math.e
+        return 10.0 if re.search(r"^lg|^log|\((log|dex\()", label) else None
+
+    def factor(self, column: int) -> float:
+        """The number by which a label says that its quantity was multiplied."""
+        return 10 ** min(max(product(self.formula(column))[FACTOR], -99), 99)
 
     def quantity(self, column: int) -> str | None:
-        """``"power"``, ``"delta2"`` or ``"transfer"``, if the label says."""
-        name = self.name(column)
-        if re.match(r"(delta|δ|d)(\(k\))?(2|sq)|(4pi)?k3|.*dimensionless(?!\))", name):
-            return "delta2"
+        """``"power"``, ``"delta2"``, ``"transfer"`` or ``"ratio"``, if the label says."""
         described = r"(?!t\(|tk|transfer).*(power|spectrum)|((non-?)?lin(ear)?|nl)p"
-        if re.match(rf"p(?!hoton|hi|si)|{described}", name):
-            return "power"
-        transfer = r"-?t($|\(|k|ransfer|ot|cdm|m)|d?cdm|d?baryon|dg$|dtot|db$|delta[cbm]"
-        return "transfer" if re.match(transfer, name) else None
+        kinds = {
+            "ratio": r".*(ratio(?!n)|/[tp](\(k\))?l?cdm)",
+            "delta2": r"(delta|d)(\(k\))?(2|sq)|(4pi)?k3|.*dimensionless(?!\))",
+            "power": rf"(\(?[\d.e]+(pi)?\)?3?)?p(?!hoton|hi|si)|{described}",
+            "transfer": r"-?t($|\(|k|ransfer|ot|cdm|m)|d?cdm|d?baryon|dg$|dtot|db$|delta[cbm]",
+        }
+        return next((kind for kind in kinds if re.match(kinds[kind], self.name(column))), None)
 
-    def is_ratio(self, column: int) -> bool:
-        """Whether a label says that its column is divided by cold dark matter's."""
-        return bool(re.search(r"ratio(?!n)|/[tp](\(k\))?l?cdm", self.name(column)))
-
-    def nonlinear(self, column: int) -> bool:
-        """Whether a label says that its spectrum is not the linear one."""
-        pattern = r"non-?lin|halofit|hmcode|^(pk?|delta2|δ2|d2)?(\(k\))?(mm?)?nl"
-        return bool(re.search(pattern, self.name(column)))
-
-    def over_two_pi_cubed(self, column: int) -> bool:
-        """Whether a column is said to hold P/(2π)³, as MUSIC's does."""
-        factor = r"(\(2\.?(pi|π)\)3|8\.?(pi|π)3)"
-        in_label = rf"/\(?{factor}|\(2(pi|π)\)-3"
-        in_text = rf"(?<![a-z)])pk?(\(k\))?/\(?{factor}|smallerthancambbyafactor(of)?{factor}"
-        return bool(
-            re.search(in_label, self.name(column)) or re.search(in_text, _plain(self._text))
-        )
-
-    def k_unit(self, column: int) -> Length | None:
-        """The unit of length in which k is given, if stated."""
-        return self._unit(column, _WAVENUMBER, "k") or (
-            K_UNITS["h/Mpc"] if re.match(r"k/?h\b|koverh", self.name(column)) else None
-        )
-
-    def power_unit(self, column: int) -> Length | None:
-        """The unit of length in which P is given, if stated."""
-        inverted = _lengths(self.label(column), _INVERTED_VOLUME)
-        return inverted.pop() if len(inverted) == 1 else self._unit(column, _VOLUME, "P")
-
-    def _unit(self, column: int, patterns: list[tuple[str, int]], what: str) -> Length | None:
+    def own(self, column: int) -> list[Statement]:
+        """The statements in a column's label, and in what the format stores with the column."""
         label = self.label(column)
-        found = _lengths(label, patterns)
-        unknown = not found and re.search(r"pc|\[(?!-?\]|k\]).+\]", label, re.I) is not None
-        if not found and not unknown:
-            found = _lengths(self._text, patterns)
-        if unknown or len(found) > 1:
-            raise ValueError(
-                f"{self._path}: cannot tell the unit of {what} from "
-                f"{(label or self._text)[:80]!r}. State it with k_unit= (--k-unit)."
-            )
-        return found.pop() if found else None
+        return statements("\n".join((label, *self._table.attributes.get(label, ()))))
 
-    def hubble(self, given: float | None) -> float | None:
-        """The h that the file stores, or else the one given."""
-        stored = self._meta.get("h")
-        return stored if isinstance(stored, int | float) else given
+    def hubble(self, column: int) -> float | None:
+        """The h that is stated for a column, if any."""
+        stated = list(filter(None, map(hubble, self.own(column) + self.statements)))
+        return stated[0] if stated else None
 
     def labelled_redshift(self, column: int) -> float | None:
-        """The redshift in a column's own label, if there is one."""
-        found = _REDSHIFT.search(self.label(column))
-        return float(found[1].replace(",", ".")) if found else None
+        """The redshift that is stated for this column alone."""
+        return next((z[0] for z, sure in map(redshifts, self.own(column)) if sure), None)
 
-    def redshift(self, column: int) -> float | None:
-        """The redshift of a column, if stated."""
-        for key in ("redshift", "z"):
-            if isinstance(self._meta.get(key), int | float):
-                return float(self._meta[key])
-        stated = _REDSHIFT.findall(self.label(column)) or _REDSHIFT.findall(self._text)
-        values = sorted({float(value.replace(",", ".")) for value in stated})
-        if len(values) > 1:
-            raise ValueError(
-                f"{self._path}: the header names several redshifts, {values}. "
-                "State the one that holds with redshift= (--file-redshift)."
-            )
-        return values[0] if values else None
+    @cached_property
+    def redshifts(self) -> list[float]:
+        """The redshifts that the heading states, in order. A glued one may be part of a name."""
+        read = (redshifts(one) for one in self.statements if one.link != "@")
+        found = [z for values, sure in read if sure for z in values]
+        # A rounded scale factor may stand beside its redshift.
+        near = [[math.isclose(1 + z, 1 + other, rel_tol=2e-3) for other in found] for z in found]
+        return [z for i, z in enumerate(found) if not any(near[i][:i])]
 
-    def hinted_redshift(self) -> tuple[float, str] | None:
-        """A redshift that the file's name or a scale factor suggests, and the words that do."""
-        name = _CLASS_OUTPUT.sub("", self._path.name)
-        if found := _REDSHIFT_IN_NAME.search(name):
-            z = float(re.sub("[pP,]", ".", found[1]))
-            return z, f"Its name says z = {z:g}"
-        for place, found in (
-            ("name", _SCALE_IN_NAME.search(name)),
-            ("header", _SCALE_FACTOR.search(self._text)),
+    def unit(self, column: int, base: str, power: int, remedy: str | None) -> Unit | None:
+        """The stated unit of a column in this power of "mpc" or "msun". Doubt needs a remedy."""
+        label, formula = self.label(column), self.formula(column)
+        over_h = re.match(r"k ?(/|_|over)? ?h\b(?! ?/? ?[kmg]pc)", formula) is not None
+        if re.search(r"pc|msun|\* ?h\b", formula) or re.search(
+            r"\[(?![-k\d]?\]|\w+ ?=).+\]", label
         ):
-            if found and 0 < (a := float(found[1])) <= 1:
-                return 1 / a - 1, f"Its {place} says a = {a:g}, which is z = {1 / a - 1:.4g}"
+            powers = product(formula)
+            if powers["h"] and (over_h or label.isidentifier()):  # No sign is written in k_hMpc.
+                powers["h"] = -powers[base]
+            other_h = re.search(r"\* ?h ?\(|h_?\d\d|proper|p[kmg]pc", formula)
+            found = {None if other_h else _unit(powers, base, power)}
+        else:
+            found = {(1.0, -1)} if over_h else set(self._units_in_prose(base, power))
+        if remedy and (None in found or len(found) > 1):
+            where = label if None in found else self.text[:80]
+            raise ValueError(f"{self._path}: cannot tell the unit from {where!r}. {remedy}")
+        unit = found.pop() if len(found) == 1 else None
+        return (unit[0], -1) if unit and over_h else unit
+
+    def _units_in_prose(self, base: str, power: int) -> Iterator[Unit | None]:
+        """A unit after a number is that number's own, unless it ends a range of the table's."""
+        text = re.sub(rf"({NUMBER} to|\bk_?m(in|ax) ?[=:]?) ?{NUMBER}", ":", self.text)
+        for line in (line for line in text.split("\n") if re.search("pc|msun", line)):
+            for lead, words in _UNIT.findall(line):
+                powers, words = product(words), words.strip(" (")
+                value = not lead and re.match(r"(?!1 ?/ ?[^ ])[\d.]", words)
+                # "P/Mpc^3" and "lengths in Mpc" give a unit whichever way up they have it.
+                inverse = words.startswith("/") or (power == -1 and re.search("lengths? in", line))
+                if not value and (powers[base] == power or (inverse and powers[base] == -power)):
+                    yield from filter(None, [_unit(powers, base, power)])
+
+    def squared(self, column: int, remedy: str) -> bool:
+        """Whether a transfer function or a ratio is said to be squared, to a ratio of powers."""
+        label = self.formula(column)
+        # In T_1, T_2, T_3 the 2 is neither a square nor in doubt.
+        numbered = "2" in label and self.label(column).replace("2", "1") in self.labels
+        said = {} if numbered else {side: _degree(side) for side in label.split("=")}
+        said = {words: degree for words, degree in said.items() if degree}
+        own, letters = set(said.values()), set(filter(product(label).get, product(label)))
+        lines = self.text.split("\n") if own != {2} else []
+        # The labels of other columns say nothing of this one.
+        if len(labels := [plain(one) for one in self.labels[:9]]) > 2:
+            lines = [line for line in lines if not all(one in line for one in labels)]
+        for clause in re.split(r"[,;](?![^(]*\))|\. |\n", "\n".join(lines)):
+            sides = [side.strip("#%! ") for side in clause.split("=")]
+            # "T^2 = P/P_CDM" says nothing against a column of T.
+            if len(sides) == 1 or label in sides or not (own and letters & product(clause).keys()):
+                read = {side: _degree(side, in_prose=True) for side in sides}
+                said |= {side: n for side, n in read.items() if n == 2 or (n and not own)}
+        degrees = set(said.values())
+        if degrees - {1} and degrees != {2}:
+            warn(
+                f"{self._path} says {' and '.join(map(repr, said))}, which leaves open whether it "
+                f"holds an amplitude or its square. It is taken as the amplitude. {remedy}"
+            )
+        return degrees == {2}
+
+
+def _unit(powers: dict[str, float], base: str, power: int) -> Unit | None:
+    """The unit in a product. P/Mpc³ has it upside down, and so do many careless labels."""
+    other = powers["msun" if base == "mpc" else "mpc"]
+    if abs(powers[base]) != abs(power) or other or powers["h"] not in (0, -powers[base]):
         return None
+    return 10 ** min(round(powers[SCALE] / powers[base], 9), 99), -bool(powers["h"])
+
+
+def _degree(text: str, *, in_prose: bool = False) -> float | None:
+    """1 for words that name an amplitude, 2 for its square, 0 < n < 1 for doubt, or else None."""
+    powers = {name: power for name, power in product(text).items() if name not in (SCALE, FACTOR)}
+    words = {word for name in powers for word in name.split("_")}
+    named = {
+        (degree, power, word)
+        for name, power in powers.items()
+        for word in name.split("_")
+        for pattern, degree in _DEGREES.items()
+        if re.fullmatch(pattern, word)
+    }
+    root = bool(words & {"sqrt", "root"})
+    square = bool(words & _SQUARE) and not root
+    if in_prose:
+        raised = square or any((degree, power) == (1, 2) for degree, power, _ in named)
+        ratio = words & _RATIO or (len(named) > 1 and min(one[1] for one in named) < 0)
+        if not (named and (ratio or raised)):
+            return None
+        rest = {name for name in powers if not {one[2] for one in named} & set(name.split("_"))}
+        rest -= _RATIO | _SQUARE
+        if raised and not all(re.fullmatch(_FILLERS, word) for word in rest):
+            return 0.1  # Such as "the transfer function, to be squared".
+    elif re.search(r"_sqrt|\b[tr][a-z_]*[_a-z]2\b", text):
+        return 0.1  # P_ratio_sqrt and T_2 can be read either way.
+    found = {degree * abs(power) for degree, power, _ in named} or {2} & set(powers.values())
+    found = {n * (2 if square else 0.5 if root else 1) for n in found or [1] * (square or root)}
+    return None if not found else 0.1 if len(found) > 1 else max(found.pop(), 1)

@@ -1,6 +1,6 @@
 """What the shape of a curve says that it is. Here k is in h/Mpc."""
 
-from pathlib import Path
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,6 +16,11 @@ LEAST_STEEPENING = 0.15
 STEEPEST_NONLINEAR = -1.8
 #: Without the rows below k = 0.3 to compare with, the slope must be as shallow as this.
 SURELY_NONLINEAR = -1.3
+HOW_TO_READ = {
+    "ratio": "a ratio to cold dark matter: {}. Apply it with Spectrum.with_ratio (--ratio FILE)",
+    "transfer": "a transfer function: {}. Read it with Spectrum.read_transfer (--transfer FILE)",
+    "power": "a power spectrum: {}. Read it with Spectrum.read (--spectrum FILE)",
+}
 
 
 def slope(k: Array, values: Array, low: float, high: float) -> float | None:
@@ -45,46 +50,32 @@ def kind(k: Array, values: Array) -> str | None:
     return "delta2" if 3.2 < large < 4.8 else "transfer" if abs(large - 2) < 0.3 else None
 
 
-def ratio_error(path: Path, reason: str) -> ValueError:
-    """The refusal of a ratio where a spectrum or a transfer function was expected."""
-    return ValueError(
-        f"{path} seems to hold a ratio to cold dark matter: {reason}. Apply it to a cold spectrum "
-        "with Spectrum.with_ratio (--ratio FILE)."
+def wrong_kind(path: object, kind: str, reason: str, otherwise: str = "") -> ValueError:
+    """The refusal of a file that holds another kind of curve than was asked for."""
+    advice = f"{HOW_TO_READ[kind].format(reason)}. {otherwise}"
+    return ValueError(f"{path} seems to hold {advice}".strip())
+
+
+def check_turnover(path: object, k: Array, power: Array) -> None:
+    """The peak of P marks matter-radiation equality, and so betrays a wrong unit of k."""
+    falling = np.flatnonzero(power < 0.5 * np.maximum.accumulate(power))
+    top = int(np.argmax(power[: falling[0]])) if falling.size else 0
+    if power[0] >= 0.5 * power[top] or PEAK[0] < k[top] < PEAK[1]:
+        return
+    raise ValueError(
+        f"{path}: P would peak at k = {k[top]:.3g} h/Mpc, far from 0.02. "
+        f"{'k may be in h/kpc. ' * bool(PEAK[0] < 1e3 * k[top] < PEAK[1])}State the unit of k with "
+        "k_unit= (--k-unit). Logarithms are taken to base 10, unless labelled ln."
     )
 
 
-def peak(k: Array, power: Array) -> float | None:
-    """Where P first turns over, if the table shows that."""
-    falling = np.flatnonzero(power < 0.5 * np.maximum.accumulate(power))
-    top = int(np.argmax(power[: falling[0]])) if falling.size else 0
-    return float(k[top]) if power[0] < 0.5 * power[top] else None
-
-
-def check_turnover(path: Path, k: Array, power: Array) -> None:
-    """The peak of P marks matter-radiation equality, and so betrays a wrong unit of k."""
-    found = peak(k, power)
-    if found is None or PEAK[0] < found < PEAK[1]:
-        return
-    advice = "State the unit of k with k_unit= (--k-unit)."
-    if PEAK[0] < 1e3 * found < PEAK[1]:
-        advice = "k may be in h/kpc: if so, state k_unit='h/kpc' (--k-unit). "
-        advice += "Logarithms are taken to base 10, unless labelled ln."
-    elif found < PEAK[0]:
-        advice = f"Logarithms are taken to base 10, unless labelled ln. {advice}"
-    raise ValueError(f"{path}: P would peak at k = {found:.3g} h/Mpc, far from 0.02. {advice}")
-
-
-def nonlinear_slope(
-    k: Array, power: Array, *, suspected: bool
-) -> tuple[float, float, float] | None:
+def nonlinear_slope(k: Array, power: Array, *, suspected: bool) -> tuple[float, ...] | None:
     """A range of k and the slope of P over it, if that is too shallow for a linear spectrum.
 
     Only k ≤ 1 is looked at, so that features on smaller scales are safe. A spectrum that is
     ``suspected`` is followed to k = 4, where haloes show first at high redshift.
     """
-    wide, middle, narrow = (
-        _fitted_slope(k, power, *span) for span in ((0.1, 0.3), (0.3, 1), (1, 4))
-    )
+    wide, middle, narrow = (_fitted_slope(k, power, *span) for span in pairwise((0.1, 0.3, 1, 4)))
     if middle is None:
         return None
     lnk, level = np.log(k[power > 0]), np.log(power[power > 0])

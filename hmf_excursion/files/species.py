@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy.optimize import nnls
@@ -50,24 +51,25 @@ class Species:
     @property
     def main(self) -> int:
         """The one column that comes nearest to the cold matter."""
-        return (self.having("cold", "matter", "total", "cdm") or self.curves.others)[0]
+        curves = self.curves
+        plain = min(curves.others, key=lambda i: curves.header.quantity(i) != "transfer")
+        found = self.having("cold", "matter", "total", "cdm") or [plain]
+        return found[0] if curves.chosen is None else curves.chosen
 
     def cold(self, k: Array, main: Array) -> tuple[Array, str]:
         """CDM plus baryons and a note on their source, given the :attr:`main` column."""
-        role, source = self.roles.get(self.main), self._source(self.main)
-        parts = self.having("cdm", "baryons", "other") + self.having("radiation") * (
-            role == "total"
-        )
+        role, source = self.roles.get(self.main), self.source(self.main)
         if role == "cold":
             return main, f"{source}: CDM plus baryons"
         if role == "cdm" and self.having("baryons"):
             baryons = self.having("baryons")[0]
             return main + BARYON_FRACTION * (self._column(baryons) - main), (
-                f"{source} and {self._source(baryons)}: CDM plus baryons, with Ωb/Ωm = "
+                f"{source} and {self.source(baryons)}: CDM plus baryons, with Ωb/Ωm = "
                 f"{BARYON_FRACTION} (assumed)"
             )
         if role not in ("matter", "total") or not self.having("baryons"):
             return main, f"{source}: taken as CDM plus baryons"
+        parts = self.having("cdm", "baryons", "other", *["radiation"] * (role == "total"))
         columns = np.transpose([self._column(i) for i in parts])
         weights, misfit = _weights(k, columns, main)
         if misfit > MISFIT:
@@ -76,12 +78,9 @@ class Species:
         clusters = np.abs(columns[at] - main[at]) < (1 - CLUSTERS) * abs(main[at])
         kept = weights * (clusters | [self.roles[i] in ("cdm", "baryons") for i in parts])
         share = 1 - kept.sum()
-        dark = [
-            i for i, one in zip(parts, kept, strict=True) if one > 1e-3 and self.roles[i] == "other"
-        ]
-        what = "CDM plus baryons" + "".join(
-            f", with {self._source(i)}, which clusters" for i in dark
-        )
+        dark = [i for i in self.having("other") if kept[parts.index(i)] > 1e-3]
+        clustering = "".join(f", with {self.source(i)}, which clusters" for i in dark)
+        what = f"CDM plus baryons{clustering}"
         if share < NEGLIGIBLE:
             return main, f"{source}: {what}"
         cold = columns @ kept / kept.sum()
@@ -92,22 +91,21 @@ class Species:
         return cold, f"{source}: {what}, without the {share:.2%} that does not cluster"
 
     def _column(self, column: int) -> Array:
-        return self.curves.numbers(column)[self.curves.kept]
+        return self.curves.table.numbers(column)[self.curves.kept]
 
-    def _source(self, column: int) -> str:
-        label = self.curves.header.label(column)
-        return f"column {column}" + (
-            f" ({label})" if label else f" of {self.layout}" * bool(self.layout)
-        )
+    def source(self, column: int) -> str:
+        """A column's number, and its label or its layout."""
+        label, layout = self.curves.header.label(column), f" of {self.layout}" * bool(self.layout)
+        return f"column {column}{f' ({label})' if label else layout}"
 
 
 def find_species(curves: Curves) -> Species:
     """The roles that the labels give, or else those of a layout that fits the numbers."""
     others = curves.others
     roles = {i: role for i in others if (role := _role(curves.header.label(i)))}
-    if roles or len(others) < 4:
-        return Species(curves, roles)
-    k = curves.numbers(curves.of_k)
+    if roles or len(others) < 4 or curves.chosen is not None:
+        return Species(curves, roles if curves.chosen is None else {})
+    k = curves.table.numbers(curves.of_k)
     lowest = int(np.argmin(np.where(k > 0, k, np.inf)))
     first = [curves.table.numbers(i, finite=False)[lowest] for i in others[:8]]
 
@@ -119,11 +117,8 @@ def find_species(curves: Curves) -> Species:
         if len(others) == len(AXION_CAMB) and like(7, 0) and not like(6, 0):
             return Species(curves, dict(zip(others, AXION_CAMB, strict=True)), "axionCAMB's layout")
         # Files converted for initial-conditions codes have zeros in the columns that are not used.
-        roles = {
-            others[i]: role
-            for i, role in enumerate(CAMB[: len(others)])
-            if role in ("radiation", "other") or like(i, 0)
-        }
+        used = [role in ("radiation", "other") or like(i, 0) for i, role in enumerate(CAMB)]
+        roles = dict(compress(zip(others, CAMB, strict=False), used))
         return Species(curves, roles, "CAMB's layout")
     if like(1, 2) and first[1] < 0:
         return _class_without_labels(curves, k)
@@ -138,8 +133,8 @@ def _class_without_labels(curves: Curves, k: Array) -> Species:
     others = curves.others
     roles = dict(zip(others, ("radiation", "baryons", "cdm"), strict=False))
     for i in others[3:]:
-        parts = np.transpose([curves.numbers(j) for j in roles])
-        weights, misfit = _weights(k, parts, curves.numbers(i))
+        parts = np.transpose([curves.table.numbers(j) for j in roles])
+        weights, misfit = _weights(k, parts, curves.table.numbers(i))
         if misfit < EXACT and weights[1] > 0.01:
             return Species(curves, roles | {i: "total"}, "CLASS's layout")
         roles[i] = "other"
@@ -152,17 +147,14 @@ def _role(label: str) -> str | None:
         return None
     name = re.sub(r"/k\^?2|\(k[^)]*\)|\s\[.*|[-\s_\[\]{}$\\]", "", label.lower())
     prefix = "(transfer|delta|tk|tf|t|d)"
-    for start in (prefix,) if label.startswith("d_") else ("", prefix):
-        for role, pattern in ROLES.items():
-            if re.fullmatch(f"{start}({pattern})", name):
-                return role
-    return None
+    starts = (prefix,) if label.startswith("d_") else ("", prefix)
+    found = (r for start in starts for r in ROLES if re.fullmatch(f"{start}({ROLES[r]})", name))
+    return next(found, None)
 
 
 def _weights(k: Array, parts: Array, total: Array) -> tuple[Array, float]:
     """Each part's share of the density, from their total, and the rms misfit as a share."""
-    scale = np.abs(parts).max(axis=1)
-    scale = np.maximum(np.abs(total), 1e-3 * scale)
+    scale = np.maximum(np.abs(total), 1e-3 * np.abs(parts).max(axis=1))
     # Well inside the horizon no gauge matters.
     rows = (scale > 0) & (k > min(0.1, k.max() / 10))
     if not rows.any():

@@ -1,24 +1,24 @@
-"""The one reader of tables: spectra, transfer functions, ratios and simulation results."""
+"""The one reader of tables: spectra, transfer functions, ratios, counts and catalogues."""
 
-import math
 import os
 import re
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from .formats import binary, cells, source
+from .formats import binary, source, text
 from .formats.base import Table
-from .formats.text import TextTable
+from .formats.labels import Key, names_k
 
-__all__ = ["Table", "parameters", "read_table", "tables_in"]
+__all__ = ["Table", "blocks", "read_table", "tables_in"]
 
-_BINARY = {
+_READERS = {
     b"\x93NUMPY": binary.read_npy,
     b"PK\x03\x04": binary.read_npz,
     b"SIMPLE  =": binary.read_fits,
+    b"\x89HDF": binary.read_hdf5,
 }
 #: Files that get mistaken for tables: how each starts, and what to do about it.
 _OTHERS = {
-    rb"\x89HDF": "an HDF5 file. Read its arrays with h5py, and pass them on or save them as text",
     rb"\x80[\x02-\x05]": "a pickle, which could run code and is never read. Save plain arrays",
     rb"\xd0\xcf\x11\xe0": "a spreadsheet's own file. Save the sheet as CSV",
     rb"PAR1": "a Parquet file. Save it as CSV",
@@ -27,42 +27,34 @@ _OTHERS = {
     rb"(?i)\s*<(!doctype html|html)": "a web page. Download the raw file instead",
     rb'\s*(\{\s*"|\[\s*[\[{])': "JSON. Pass on its arrays, or save them as columns of text",
 }
-_ASSIGNED = re.compile(r"(?<![\w)])([^\W\d]\w*)\s*=\s*(?=[-+–.\d])")
-#: A number, unless what follows would make it a part of something else.
-_VALUE = re.compile(
-    r"(?>[-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eEdD][-+]?\d+)?)(?![.,/^]\d|[eE]\b|\s*[x×*]\s*10)"
-)
 
 
-def read_table(path: str | os.PathLike[str]) -> Table:
-    """Read text, ECSV, .npy, .npz or FITS, compressed or not. The content tells which."""
-    path = Path(path)
-    with source.opened(path) as file:
-        start = source.peek(file)
-        for mark, reader in _BINARY.items():
-            if start.startswith(mark):
-                return reader(file, path)
+def read_table(path: str | os.PathLike[str], wanted: Collection[object] = ()) -> Table:
+    """A whole table, in any format, compressed or not. The content tells which."""
+    (table,) = blocks(path, names_k, wanted, whole=True)
+    return table
+
+
+def blocks(
+    path: str | os.PathLike[str], key: Key, wanted: Collection[object] = (), *, whole: bool = False
+) -> Iterator[Table]:
+    """A table of any length, some rows at a time.
+
+    ``key`` knows the label of the main column. Of arrays with several lengths, those are read that
+    are as long as one that is ``wanted`` by name, or else as the main one.
+    """
+    if Path(path).is_dir():
+        yield from binary.read_cosmosis(Path(path))
+        return
+    with source.opened(Path(path), key, wanted, whole) as file:
         for pattern, what in _OTHERS.items():
-            if re.match(pattern, start):
+            if re.match(pattern, file.start):
                 raise ValueError(f"{path} is {what}.")
-        lines = source.lines_of(file, path)
-    return TextTable(path, lines)
+        found = (reader for mark, reader in _READERS.items() if file.start.startswith(mark))
+        yield from next(found, text.read_text)(file)
 
 
 def tables_in(folder: str | os.PathLike[str]) -> list[Path]:
     """A folder's CSV, TSV and ECSV files in order, without hidden files or editors' locks."""
     name = re.compile(r"(?![.~]).*\.(csv|tsv|ecsv)(\.gz)?", re.I)
     return sorted(path for path in Path(folder).iterdir() if name.fullmatch(path.name))
-
-
-def parameters(text: str) -> dict[str, float]:
-    """Each name=number in a line of text, with the names in lower case. The first one holds.
-
-    A garbled number is nan, so that it cannot pass for a parameter that was left out.
-    """
-    found: dict[str, float] = {}
-    for name in _ASSIGNED.finditer(text):
-        number = _VALUE.match(text, name.end())
-        value = cells.to_float(number[0].replace(",", ".")) if number else None
-        found.setdefault(name[1].lower(), math.nan if value is None else value)
-    return found

@@ -1,27 +1,32 @@
 """The universe that a table's header states."""
 
+import math
 import re
 
-from ..files.table import Table, parameters
+from ..files.formats.statements import Statement, hubble, statements
+from ..files.table import Table
 from ..hosts.camb.universe import run_camb
 from ..hosts.colossus.peers import named_cosmology
 from ..hosts.colossus.universe import with_spectrum
 from ..linear.spectrum import Spectrum
 from ..linear.universe import Universe
+from ..support.warning import warn
 
-#: Each parameter's other spellings, and the limits outside which it must be a slip.
+#: Each parameter's spellings without underscores, and the limits outside which it must be a slip.
 PARAMETERS = {
-    "om": (("omega_m", "om0"), 0.01, 1.0),
-    "ob": (("omega_b", "ob0"), 0.001, 0.3),
-    "h": ((), 0.2, 1.5),
-    "ns": (("n_s",), 0.3, 2.0),
-    "sigma8": (("sigma_8",), 0.1, 3.0),
-    "w0": (("w", "w_0"), -3.0, -0.1),
-    "wa": (("w_a",), -5.0, 3.0),
-    "mnu": (("m_nu",), 0.0, 5.0),
-    "neff": (("n_eff",), 1.0, 10.0),
-    "ok": (("omega_k", "ok0"), 0.0, 0.0),
+    "om": ("(om|omega?m|omegamatter)0?|omega0", 0.01, 1.0),
+    "ob": ("(ob|omega?b|omegabaryons?)0?", 0.001, 0.3),
+    "h": ("h0?|hubble(param)?", 0.2, 1.5),
+    "ns": ("ns|nspec|scalarspectralindex", 0.3, 2.0),
+    "sigma8": ("sig(ma)?8", 0.1, 3.0),
+    "w0": ("w0?(fld|de)?", -3.0, -0.1),
+    "wa": ("wa(fld|de)?", -5.0, 3.0),
+    "mnu": ("(sum|sigma|total)?m(nu|ncdm)(sum|tot|total)?", 0.0, 5.0),
+    "neff": ("neff|nnu", 1.0, 10.0),
+    "ok": ("(ok|om(ega)?k)0?", 0.0, 0.0),
 }
+#: Keys that add nothing: σ₈ sets the amplitude, and the rest do not bear on haloes.
+HARMLESS = r"as|ln|log|.*10as|tau\w*|z|zre\w*|k?pivot|l|l?box(size)?|n|np(art)?|mp(art)?|seed"
 DEFAULTS = {"w0": -1.0, "wa": 0.0, "mnu": 0.0, "neff": 3.044, "ok": 0.0}
 #: Neutrinos of this many eV in all would have Ω h² = 1.
 NEUTRINO_MASS = 93.14
@@ -67,15 +72,64 @@ def universe_of(table: Table, label: str | None = None, kmax: float = 200.0) -> 
 def stated_cosmology(table: Table, label: str | None = None) -> dict[str, float]:
     """Every one of the :data:`PARAMETERS`, checked."""
     key = "Cosmology" if label is None else f"Cosmology {label}"
-    found, given = parameters(table.entries.get(key.lower(), "")), {}
-    for name, (spellings, low, high) in PARAMETERS.items():
-        value = next((found[one] for one in (name, *spellings) if one in found), DEFAULTS.get(name))
-        if value is None:
+    line = [one for one in statements(table.entries.get(key.lower(), "")) if one.link == "="]
+    given = DEFAULTS | stated_parameters(line)
+    for name, (_, low, high) in PARAMETERS.items():
+        if name not in given:
             raise ValueError(
                 f"{table.path} does not state {name}. It needs a line such as '# {key}: {EXAMPLE}'."
             )
-        if not low <= value <= high:
+        if not low <= (value := given[name]) <= high:
             allowed = "0, as only flat universes are fitted" if low == high else f"{low} to {high}"
             raise ValueError(f"{table.path} states {name} = {value:g}, which must be {allowed}.")
-        given[name] = value
+    # Elsewhere a heading may speak of anything, but should not add to this line.
+    rest = (text for text in (*table.heading, *table.remarks) if "cosmology" not in text.lower())
+    missing = DEFAULTS.keys() - stated_parameters(line).keys()
+    for one in statements("\n".join(rest)):
+        if one.link in ("=", ":") and _parameter(one) in missing and not _agrees(one, given):
+            warn(f"{table.path} says {one}, which is used only if you put it in '# {key}:'.")
+    # An unknown key inside brackets is a part of a remark.
+    if unused := [one for one in line if not _agrees(one, given) and "(" not in one.name]:
+        raise ValueError(
+            f"{table.path} states {', '.join(map(str, unused))}, which the fit cannot use, or "
+            f"which goes against the rest. The line '# {key}:' takes {', '.join(PARAMETERS)}, for "
+            "a flat universe. Restate it in those, or remove it."
+        )
     return given
+
+
+def stated_parameters(stated: list[Statement]) -> dict[str, float]:
+    """Those of the :data:`PARAMETERS` that some statements give. The first one holds."""
+    return {name: _value(one) for one in reversed(stated) if (name := _parameter(one))}
+
+
+def _parameter(one: Statement) -> str | None:
+    return next((name for name in PARAMETERS if re.fullmatch(PARAMETERS[name][0], one.key)), None)
+
+
+def _value(one: Statement) -> float:
+    if _parameter(one) == "mnu":
+        return sum(one.values)
+    return (one.key != "h" and hubble(one)) or one.values[0]
+
+
+def _agrees(one: Statement, given: dict[str, float]) -> bool:
+    """Whether a statement follows from these parameters, to within rounding, or is harmless."""
+    h2, neutrinos = given["h"] ** 2, given["mnu"] / NEUTRINO_MASS / given["h"] ** 2
+    densities = {
+        "m": given["om"],
+        "b": given["ob"],
+        "cb": given["om"] - neutrinos,
+        "c|cdm|dm": given["om"] - given["ob"] - neutrinos,
+        "nu|ncdm": neutrinos,
+        "l|lambda|de|fld": 1 - given["om"],
+    }
+    derived = {f"o(m|mega)?({name})0?": value for name, value in densities.items()}
+    derived |= {f".*o(m|mega)?({name})h\\^?2": value * h2 for name, value in densities.items()}
+    derived |= {"s8": given["sigma8"] * math.sqrt(given["om"] / 0.3), "tcmb0?": 2.7255}
+    derived = {PARAMETERS[name][0]: value for name, value in given.items()} | derived
+    spelled = re.sub(r"[ _*]", "", one.name) if one.key == "h^2" else one.key
+    expected = [value for name, value in derived.items() if re.fullmatch(name, spelled)]
+    if not expected:
+        return bool(re.fullmatch(HARMLESS, one.key))
+    return math.isclose(_value(one), expected[0], rel_tol=0.01, abs_tol=5e-4)

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 _LN_8 = np.log(np.array(8.0))
 #: The lowest index of a power law. Nearer to -3, σ hardly depends on the radius at all.
 MIN_INDEX = -2.99
+#: No amplitude of primordial curvature is as large as this.
+MAX_A_S = 1e-5
 #: A power law is tabulated over this range of ln k, 10⁻¹³ to 10¹³ h/Mpc, to take a ratio.
 POWER_LAW_SPAN = np.array([-30.0, 30.0])
 
@@ -131,19 +133,11 @@ class Spectrum:
         nonlinear
             Accept a spectrum that looks non-linear without a warning.
         """
+        from ..files.curves import Curves
         from ..files.spectrum import read_spectrum
 
-        table = read_spectrum(
-            path,
-            k_unit=k_unit,
-            h=h,
-            columns=columns,
-            log=log,
-            quantity=quantity,
-            redshift=redshift,
-            nonlinear=nonlinear,
-        )
-        return cls._today(table, growth, sigma8)
+        curves = Curves(path, k_unit, h, columns, log, _checked_redshift(redshift))
+        return cls._today(read_spectrum(curves, quantity, nonlinear), growth, sigma8)
 
     @classmethod
     def read_transfer(
@@ -160,6 +154,7 @@ class Spectrum:
         log: bool | None = None,
         redshift: float | None = None,
         growth: Callable[[float], float] | None = None,
+        squared: bool | None = None,
     ) -> Self:
         """The spectrum k^n_s T², from a CAMB or CLASS transfer file, or from k against T.
 
@@ -178,6 +173,7 @@ class Spectrum:
             ``h``, and a file with CAMB's or CLASS's own normalisation. One at z > 0 also needs
             ``growth``, and ``redshift`` unless its header gives that.
         """
+        from ..files.curves import Curves
         from ..files.transfer import read_transfer
 
         if (sigma8 is None) == (A_s is None):
@@ -185,18 +181,17 @@ class Spectrum:
                 "A transfer function needs one amplitude. Give either sigma8= or A_s=, not "
                 f"{'neither' if A_s is None else 'both'}."
             )
-        table = read_transfer(
-            path,
-            n_s=n_s,
-            amplitude=A_s,
-            pivot=pivot,
-            k_unit=k_unit,
-            h=h,
-            columns=columns,
-            log=log,
-            redshift=redshift,
-        )
-        return cls._today(table, growth, sigma8)
+        n_s = checks.single("n_s", checks.numbers("n_s", n_s))
+        pivot = checks.positive_number("pivot", pivot)
+        if not 0 < n_s < 2:
+            raise ValueError(f"n_s is the primordial tilt, such as 0.965, but is {n_s:g}.")
+        if A_s is not None and checks.positive_number("A_s", A_s) > MAX_A_S:
+            raise ValueError(
+                f"A_s is the amplitude itself, such as 2.1e-9, but is {A_s:g}. It is neither "
+                "1e9 A_s nor ln(1e10 A_s)."
+            )
+        curves = Curves(path, k_unit, h, columns, log, _checked_redshift(redshift))
+        return cls._today(read_transfer(curves, n_s, A_s, pivot, squared), growth, sigma8)
 
     @classmethod
     def _today(
@@ -208,7 +203,7 @@ class Spectrum:
             measurable = sigma8 is not None or variance_of(found.curve, TopHat()).supports(_LN_8)
             as_read = found.sigma8 if measurable else None
         except ValueError as error:
-            raise ValueError(f"{table.path}: {error}") from None
+            raise ValueError(f"{table.curves.path}: {error}") from None
         spectrum = cls(table.k, table.power * table.normalise(as_read, growth, sigma8) ** 2)
         spectrum.notes = tuple(table.notes)
         return spectrum
@@ -247,10 +242,10 @@ class Spectrum:
         found: Ratio
         notes: list[str] = []
         if isinstance(source, str | os.PathLike) and ratio is None:
+            from ..files.curves import Curves
             from ..files.ratio import RatioFile
 
-            file = RatioFile(source, k_unit=k_unit, h=h, columns=columns)
-            k, values, notes = file.read(model, quantity)
+            k, values, notes = RatioFile(Curves(source, k_unit, h, columns)).read(model, quantity)
             found = TabulatedRatio(k, values)
         elif not (model is None and k_unit is None and columns is None):
             raise ValueError("model=, k_unit= and columns= describe a file. Give its path alone.")
@@ -282,6 +277,10 @@ class Spectrum:
         if self.curve.index is not None:
             return f"Spectrum.power_law({self.curve.index:g})"
         return f"<Spectrum of {len(self.k)} rows, k = {self.k[0]:.3g} to {self.k[-1]:.3g} h/Mpc>"
+
+
+def _checked_redshift(z: float | None) -> float | None:
+    return None if z is None else checks.single("redshift", checks.above("redshift", z, -1))
 
 
 def _check_table(k: Array, power: Array) -> None:

@@ -7,6 +7,7 @@ import lzma
 import pickle
 import zipfile
 
+import h5py
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -16,7 +17,7 @@ from hypothesis import strategies as st
 from numpy.lib import format as npy
 from numpy.testing import assert_allclose
 
-from hmf_excursion import Spectrum
+from hmf_excursion import ExcursionWarning, Spectrum
 from hmf_excursion.files.formats import source
 from hmf_excursion.files.table import read_table
 
@@ -32,6 +33,17 @@ def written(save, *args, **options):
 
 def fits_table(columns, **options):
     return written(Table(columns, **options).write, format="fits")
+
+
+def hdf5(datasets, **attributes):
+    """A file's bytes. The keywords give the attributes of the root, or of a dataset or a group."""
+    content = io.BytesIO()
+    with h5py.File(content, "w") as file:
+        file.update(datasets)
+        for name, values in attributes.items():
+            place = file if name == "root" else file.get(name) or file.create_group(name)
+            place.attrs.update(values)
+    return content.getvalue()
 
 
 TEXT = written(np.savetxt, np.c_[K, P])
@@ -53,6 +65,14 @@ FILES = {
     ),
     "FITS, one row": fits_table({"k": [K], "P": [P]}),
     "FITS image": written(fits.PrimaryHDU(np.array([K, P])).writeto),
+    "HDF5": hdf5({"k": K, "P": P}),
+    "HDF5, one array": hdf5({"spectrum": np.c_[K, P]}),
+    "HDF5, fields": hdf5({"data": np.rec.fromarrays([P, K], names="P,k")}),
+    "HDF5, groups": hdf5({"a_nl/k": K / 2, "a_nl/P": P, "lin/k": K, "lin/P": P, "x": [1, 2]}),
+    "HDF5 units": hdf5(
+        {"k": 0.7 * K, "P": P / 0.7**3}, k={"units": np.bytes_("1/Mpc")}, Header={"H0": [70.0]}
+    ),
+    "HDF5 redshifts": hdf5({"k": K, "z": [2, 0], "pk": np.c_[P / 6, P]}),
     "bzip2": bz2.compress(TEXT),
     "xz": lzma.compress(TEXT),
 }
@@ -73,11 +93,59 @@ def test_every_format(saved, name):
         written(np.savez, k=K, P=[P / 4], z=[1.0]),
         fits_table({"k": K, "P": P / 4}, meta={"REDSHIFT": 1.0}),
         fits_table({"k": K, "P": P / 4}, meta={"comments": ["Linear, at z = 1"]}),
+        written(np.savez, k=K, P=P / 4, a=0.5),
+        fits_table({"k": K, "P": P / 4}, meta={"Z_EFF": 1.0}),
+        hdf5({"k": K, "P": P / 4, "redshift": 1.0}),
+        hdf5({"k": K, "P": P / 4}, root={"scale_factor": 0.5}),
+        hdf5({"k": K, "P": P / 4}, P={"z": 1}),
+        hdf5({"out/k": K, "out/P": P / 4}, out={"Redshift": 1}),
+        hdf5({"z1/k": K, "z1/P": P / 4}),
     ],
-    ids=range(4),
+    ids=range(11),
 )
 def test_a_stored_redshift_counts(saved, content):
     assert_allclose(Spectrum.read(saved(content), growth=lambda z: 1 / (1 + z)).power, P)
+
+
+def test_the_groups_of_an_hdf5_file_are_told_apart(saved):
+    options = {"redshift": 1, "growth": lambda z: 1 / (1 + z)}
+    path = saved(hdf5({"a/k": K / 2, "a/P": P, "b/k": K, "b/P": P / 4}, a={"z": 0}, b={"z": 1}))
+    spectrum = Spectrum.read(path, **options)
+    assert_allclose([spectrum.k, spectrum.power], [K, P])
+    path = saved(hdf5({"a/k": K[1:], "a/P": P[1:], "b/k": K, "b/P": P}))
+    with pytest.raises(ValueError, match=r"several tables.*a/k, a/P, b/k, b/P"):
+        Spectrum.read(path)
+    assert_allclose(Spectrum.read(path, columns=("b/k", "b/P")).power, P)
+
+
+@pytest.mark.parametrize("rows", [1, 3, len(K)])
+@pytest.mark.parametrize("order", ["z_cosmosis_order_k_h", "k_h_cosmosis_order_z"])
+def test_a_cosmosis_folder(tmp_path, rows, order):
+    z = np.arange(rows) / 2
+    power = P / (1 + z[:, None]) ** 2
+    for name in ("matter_power_lin", "matter_power_nl"):
+        (section := tmp_path / name).mkdir()
+        for key, values in {"k_h": K, "z": z, "p_k": power if order[0] == "z" else power.T}.items():
+            np.savetxt(section / f"{key}.txt", values, header=key)
+        (section / "values.txt").write_text(f"_cosmosis_order_p_k = {order}\n")
+    (tmp_path / "cosmological_parameters").mkdir()
+    (tmp_path / "cosmological_parameters/values.txt").write_text("h0 = 0.7\na_s = 2e-09\n")
+    options = {"redshift": z[-1], "growth": lambda z: 1 / (1 + z)}
+    for spectrum in (
+        Spectrum.read(tmp_path),
+        Spectrum.read(tmp_path / "matter_power_lin", **options),
+    ):
+        assert_allclose([spectrum.k, spectrum.power], [K, P])
+    with pytest.warns(ExcursionWarning, match="non-linear"):
+        Spectrum.read(section)
+    if rows > 3:
+        with pytest.raises(ValueError, match=r"is a matrix.*give the folder"):
+            Spectrum.read(section / "p_k.txt")
+    np.savetxt(section / "k_h.txt", K[1:])
+    with pytest.raises(ValueError, match="damaged"):
+        Spectrum.read(section)
+    with pytest.raises(ValueError, match="folder without CosmoSIS's"):
+        Spectrum.read(tmp_path / "cosmological_parameters")
 
 
 class Trap:
@@ -123,6 +191,8 @@ def claiming(shape):
         (written(np.save, np.c_[K, P] * 1j), "complex"),
         (written(np.savez, k=K, P=P[:-1]), r"k \(10,\), P \(9,\)"),
         (written(np.save, np.c_[K, np.where(K == 1, np.nan, P)]), "row 7: 'nan'"),
+        (written(np.savez, k=K, P=[P, P / 2]), "matrix"),
+        (FILES["HDF5"][:-50], "cut short"),
         (written(fits.PrimaryHDU().writeto), "no table"),
         (FILES["columns"][:-8], "cut short"),
         (FILES["named"][:-30], "cut short"),
@@ -137,7 +207,7 @@ def claiming(shape):
         (b"\n<!DOCTYPE html>\n<p>1 2</p>", "web page"),
         (b"\0\1\2\3" * 50, "not a text file"),
     ],
-    ids=range(17),
+    ids=range(19),
 )
 def test_the_cause_is_named(saved, content, message):
     with pytest.raises(ValueError, match=message):

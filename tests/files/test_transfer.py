@@ -62,7 +62,7 @@ def test_an_early_file_is_grown(run, read):
     transfer, cold, _ = (one[1] for one in run)
     with pytest.raises(ValueError, match="another redshift"):
         read(transfer, **PRIMORDIAL)
-    with pytest.raises(ValueError, match="name says z = 49"):
+    with pytest.raises(ValueError, match="says 'z = 49'"):
         read(transfer, name="transfer_z49.dat", **PRIMORDIAL)
     spectrum = read(transfer, **PRIMORDIAL, redshift=49, growth=lambda z: 0.025)
     assert_allclose(spectrum.power, 1600 * cold, rtol=1e-4)

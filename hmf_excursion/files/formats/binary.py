@@ -1,170 +1,185 @@
-"""Tables in numpy's files and in FITS. Nothing is ever unpickled."""
+"""Tables that are stored as arrays: numpy's, FITS, HDF5 and CosmoSIS's. Nothing is unpickled."""
 
 import math
 import re
 import warnings
 import zipfile
-import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
-from tokenize import TokenError
 from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
 
-from ...support.checks import Array
-from ..vocabulary import MAX_ROWS
-from .base import ArrayTable
-from .labels import names_k
-from .source import MAX_BYTES, in_memory, too_large
+from .base import Lines, Table, as_heading, as_text, spellings
+from .source import BLOCK, Source
 
-#: More arrays or columns than this are no table of spectra.
+#: More arrays or columns than this are no table.
 MAX_COLUMNS = 10_000
+#: CosmoSIS's folders of linear spectra. The first is without neutrinos, and so is preferred.
+SECTIONS = ("", "cdm_baryon_power_lin", "matter_power_lin")
+_FITS_OWN = re.compile(r"|HISTORY|T[A-Z]+\d+")
+SAVE_ARRAYS = "Save plain arrays, as in numpy.savez(path, k=k, P=P)."
 
 
-def read_npy(file: IO[bytes], path: Path) -> ArrayTable:
+def read_npy(source: Source) -> Iterator[Table]:
     """One array: columns, rows or named fields."""
-    array = _load(file, path)
-    if array is None:
-        raise _pickled(path)
-    return ArrayTable(path, *_columns(array, path))
+    with _reading(source.path, "a .npy file"):
+        yield from _tables(source, {"": _load(source.unpacked(), source)})
 
 
-def read_npz(file: IO[bytes], path: Path) -> ArrayTable:
-    """Named arrays of one length, or one array of columns. Single values become metadata."""
-    try:
-        with zipfile.ZipFile(in_memory(file, path)) as archive:
-            members = [one for one in archive.infolist() if one.filename.endswith(".npy")]
-            if not members:
-                raise _other_archive(path, archive.namelist())
-            if min(one.header_offset for one in members) < 0:
-                raise zipfile.BadZipFile("a member starts before the file does")
-            if sum(one.file_size for one in members) > MAX_BYTES or len(members) > MAX_COLUMNS:
-                raise too_large(path)
-            loaded = {one.filename[:-4]: _load(archive.open(one), path) for one in members}
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, NotImplementedError) as error:
-        raise _damaged(path, "zip", error) from None
-    arrays = {name: one.squeeze() for name, one in loaded.items() if one is not None}
-    meta = {name: one.item() for name, one in arrays.items() if one.ndim == 0}
-    arrays = {name: one for name, one in arrays.items() if one.ndim}
-    skipped = [name for name, one in loaded.items() if one is None]
-    if skipped and sum(one.ndim + bool(one.dtype.names) for one in arrays.values()) < 2:
-        raise _pickled(path)
-    notes = [f"{name!r} passed over: it is pickled" for name in skipped]
-    if len(arrays) == 1:
-        return ArrayTable(
-            path, *_columns(next(iter(arrays.values())), path), meta=meta, notes=notes
-        )
-    return ArrayTable(path, *_named_columns(arrays, path), meta=meta, notes=notes)
+def read_npz(source: Source) -> Iterator[Table]:
+    """Named arrays of one length, or one array of columns."""
+    with _reading(source.path, "a zip file"), zipfile.ZipFile(source.unpacked()) as archive:
+        members = [one for one in archive.infolist() if one.filename.endswith(".npy")]
+        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+            raise ValueError(f"{source.path} is a spreadsheet's own file. Save the sheet as CSV.")
+        if not members:
+            raise ValueError(f"{source.path} is a zip archive without numpy arrays. Unpack it.")
+        source.limit(size=sum(one.file_size for one in members))
+        arrays = {one.filename[:-4]: _load(archive.open(one), source) for one in members}
+        yield from _tables(source, arrays)
 
 
-def read_fits(file: IO[bytes], path: Path) -> ArrayTable:
+def read_fits(source: Source) -> Iterator[Table]:
     """The first table in a FITS file, or else its first image."""
     from astropy.io import fits
 
-    content = in_memory(file, path)
+    with _reading(source.path, "a FITS file"), warnings.catch_warnings(action="ignore"):
+        units = fits.open(source.unpacked(), disable_image_compression=True)
+        tables = [one for one in units if hasattr(one, "columns") and "ZIMAGE" not in one.header]
+        unit = next(iter(tables + [u for u in units if u.is_image and u.header["NAXIS"]]), None)
+        if unit is None:
+            raise ValueError(f"{source.path} has no table and no plain image. Save it as a table.")
+        cards = {**units[0].header, **unit.header}
+        cards = {key.lower(): cards[key] for key in cards if not _FITS_OWN.fullmatch(key)}
+        columns = unit.columns if tables else []
+        arrays = {c.name + f" [{c.unit}]" * bool(c.unit): unit.data[c.name] for c in columns}
+        arrays, heading = arrays or {"": unit.data}, list(as_heading(cards))
+    for table in _tables(source, arrays, heading):
+        table.notes += [f"the first of {len(tables)} tables"] * (len(tables) > 1)
+        yield table
+
+
+def read_hdf5(source: Source) -> Iterator[Table]:
+    """The datasets of one length, in any groups. Attributes are read as a heading would be."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Of cards that break the standard, and do no harm.
-            with fits.open(content, disable_image_compression=True) as units:
-                tables = [u for u in units if hasattr(u, "columns") and "ZIMAGE" not in u.header]
-                images = [u for u in units if u.is_image and u.header["NAXIS"]]
-                unit = next(iter(tables + images), None)
-                cards = {**units[0].header, **(unit.header if unit else {})}
-                too_long = bool(tables) and cards["NAXIS2"] > MAX_ROWS
-                found = None if unit is None or too_long else _fits_arrays(unit)
-    except Exception as error:  # astropy raises whatever a damaged card leads to.
-        raise _damaged(path, "FITS", error) from None
-    if too_long:
-        raise too_large(path)
-    if found is None:
-        raise ValueError(f"{path} has no table and no plain image. Save the columns as a table.")
-    meta = {key.lower(): value for key, value in cards.items() if key not in ("", "HISTORY")}
-    heading = [f"# {line}" for line in meta.pop("comment", [])]
-    columns = _named_columns(found, path) if tables else _columns(found[""], path)
-    notes = [f"the first of {len(tables)} tables"] * (len(tables) > 1)
-    return ArrayTable(path, *columns, heading=heading, meta=meta, notes=notes)
+        import h5py
+    except ImportError:
+        raise ValueError(f"{source.path} is an HDF5 file, which needs: pip install h5py") from None
+    with _reading(source.path, "an HDF5 file"), h5py.File(source.unpacked()) as file:
+        items: dict[str, Any] = {}
+        file.visititems(items.__setitem__)
+        data = {name: one for name, one in items.items() if getattr(one, "shape", None) is not None}
+        groups = {name: name.rpartition("/")[0] for name in data}
+        arrays, attributes = {}, {}
+        # Within each group the main column comes first.
+        for name in sorted(data, key=lambda name: (groups[name], not source.key(Path(name).name))):
+            one, group = data[name], groups[name]
+            own = {key.lower(): value for key, value in one.attrs.items()}
+            unit = as_text(own.pop("unit", own.pop("units", "")))
+            label = Path(name).name + f" (in {group}/)" * bool(group) + f" [{unit}]" * bool(unit)
+            shared = one.parent.attrs if group else {}
+            arrays[label], attributes[label] = one, list(as_heading({**shared, **own}))
+        # A group with columns speaks only for those. Any other speaks for the whole file.
+        taken = {*data, *(groups[name] for name in data if data[name].ndim)}
+        others = items.values() if len(data) == 1 else (items[n] for n in items if n not in taken)
+        heading = [line for one in (file, *others) for line in as_heading(one.attrs)]
+        for table in _tables(source, arrays, heading):
+            table.attributes = attributes
+            yield table
 
 
-def _fits_arrays(unit: Any) -> dict[str, Array]:
-    if unit.is_image:
-        return {"": np.array(unit.data)}
-    return {
-        one.name + (f" [{one.unit}]" if one.unit else ""): np.array(unit.data[one.name]).squeeze()
-        for one in unit.columns
-    }
+def read_cosmosis(folder: Path) -> Iterator[Table]:
+    """CosmoSIS's output, or one section of it, which keeps k, z and the matrix of P apart."""
+    section = next((folder / one for one in SECTIONS if (folder / one / "p_k.txt").exists()), None)
+    if section is None:
+        raise ValueError(f"{folder} is a folder without CosmoSIS's p_k.txt. Name a file.")
+    saved = (one / "values.txt" for one in (section, section / "../cosmological_parameters"))
+    values = "\n".join(one.read_text(errors="replace") for one in saved if one.exists())
+    with _reading(folder, "CosmoSIS's output"):
+        k, z, power = (np.loadtxt(section / f"{name}.txt") for name in ("k_h", "z", "p_k"))
+        power = power.T if "k_h_cosmosis_order_z" in values else power
+        arrays = {"k_h": k, "z": z, f"p_k (in {section.resolve().name}/)": power}
+        if power.size not in (k.size * z.size, min(k.size, z.size) * (k.size == z.size)):
+            raise EOFError(f"P has the shape {power.shape}, for {z.size} z and {k.size} k")
+        yield from _tables(Source(folder, BytesIO()), arrays, values.splitlines())
 
 
-def _load(file: IO[bytes], path: Path) -> Array | None:
+@contextmanager
+def _reading(path: Path, kind: str) -> Iterator[None]:
+    """The libraries raise whatever the damage leads to. Our own errors start with the path."""
+    try:
+        yield
+    except Exception as error:
+        if str(error).startswith(f"{path} ") or isinstance(error, MemoryError):
+            raise
+        raise ValueError(f"{path} is {kind}, but is damaged or cut short ({error}).") from None
+
+
+def _load(file: IO[bytes], source: Source) -> Any:
     """An array, once its header has shown that it is small enough. None if it is pickled."""
-    try:
-        old = npy.read_magic(file) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
-        if dtype.hasobject:
-            return None
-        size = math.prod(shape) * max(dtype.itemsize, 1)
-        if size <= MAX_BYTES and max(shape, default=0) <= MAX_ROWS:
-            file.seek(0)
-            return npy.read_array(file, allow_pickle=False)
-    except (ValueError, SyntaxError, TypeError, TokenError) as error:
-        raise _damaged(path, ".npy", error) from None
-    raise too_large(path)
+    old = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    if dtype.hasobject:
+        return None
+    if file is source.file and not source.whole:
+        return np.load(source.path, mmap_mode="r")
+    source.limit(max(shape, default=0), math.prod(shape) * max(dtype.itemsize, 1))
+    file.seek(0)
+    return npy.read_array(file, allow_pickle=False)
 
 
-def _columns(array: Array, path: Path) -> tuple[Any, list[str]]:
-    """The columns of one array, and any names."""
-    array = array.squeeze()
-    if array.dtype.names:
-        return _named_columns({name: array[name] for name in array.dtype.names}, path)
-    if array.ndim != 2 or not array.size or array.dtype.kind not in "fiu":
-        raise ValueError(
-            f"{path} holds an array of {array.dtype} with shape {array.shape}, but a table needs "
-            "columns of real numbers. Save both columns, as in numpy.savez(path, k=k, P=P)."
-        )
-    if max(array.shape) > MAX_ROWS:
-        raise too_large(path)
-    return array.T, []
+def _tables(source: Source, stored: Mapping[str, Any], heading: Lines = ()) -> Iterator[Table]:
+    """Blocks of the arrays that are as long as the main one. They may still be on the disk."""
+    pickled = [name for name, one in stored.items() if one is None]
+    arrays = {name: one for name, one in stored.items() if one is not None}
+    for name, one in list(arrays.items()):
+        if 1 in one.shape:
+            source.limit(size=one.nbytes)
+            arrays[name] = np.squeeze(one)
+    heading = [*heading, *as_heading({n: one[()] for n, one in arrays.items() if not one.ndim})]
+    arrays = {name: one for name, one in arrays.items() if one.ndim}
+    vectors = {name: len(one) for name, one in arrays.items() if one.ndim == 1}
+    sizes = [n for name, n in vectors.items() if any(s in source.wanted for s in spellings(name))]
+    sizes = sizes or [n for name, n in vectors.items() if source.key(name)]
+    if len(set(sizes)) > 1 and "(in " in "".join(vectors):
+        paths = ", ".join(spellings(name)[-1] for name in list(vectors)[:60])
+        raise ValueError(f"{source.path} holds several tables. Name the columns, from {paths}.")
+    sizes += sorted(vectors.values(), reverse=True) or [max(one.shape) for one in arrays.values()]
+    length = next(iter(sizes), 0)
+    used = {name: one for name, one in arrays.items() if length in one.shape and one.ndim < 3}
+    used = {name: one for name, one in used.items() if one.size <= length * MAX_COLUMNS}
+    step = max(length if source.whole else BLOCK // 16, 1)
+    source.limit(length, sum(one.nbytes for one in used.values()) * step // max(length, step))
+    for start in range(0, max(length, 1), step):
+        columns: dict[str, Any] = {}
+        for name, one in used.items():
+            rows = one[..., start : start + step] if one.shape[-1] == length else None
+            columns |= _columns(name, one[start : start + step].T if rows is None else rows, arrays)
+        numeric = sum(one.dtype.kind in "fiu" for one in columns.values())
+        if numeric <= source.whole or not length:
+            shapes = ", ".join(f"{name or 'the shape'} {one.shape}" for name, one in arrays.items())
+            kinds = " and ".join({str(one.dtype) for one in arrays.values()})
+            what = "pickled objects, which are never read" if pickled else f"{shapes}, of {kinds}"
+            raise ValueError(f"{source.path} is no table of numbers: it has {what}. {SAVE_ARRAYS}")
+        unnamed = all(re.fullmatch(r"(arr_\d+|f\d+|col\d+)?|.*\[\d+\]", name) for name in columns)
+        table = Table(source.path, list(columns.values()), [] if unnamed else [*columns], heading)
+        table.offset, table.notes = start, [f"{n!r} passed over: it is pickled" for n in pickled]
+        yield table
 
 
-def _named_columns(arrays: dict[str, Array], path: Path) -> tuple[list[Array], list[str]]:
-    """The arrays that are as long as k. One with a row for each redshift gives several columns."""
-    vectors = {name: one for name, one in arrays.items() if one.ndim == 1}
-    lengths = [len(one) for name, one in vectors.items() if names_k(name)]
-    length = (lengths or [max(map(len, vectors.values()), default=0)])[0]
-    if length > MAX_ROWS:
-        raise too_large(path)
-    z = next(
-        (one for name, one in vectors.items() if re.fullmatch(r"(?i)zs?|redshifts?", name)), ()
-    )
-    columns = {}
-    for name, one in arrays.items():
-        if one.shape == (length,):
-            columns[name] = one
-        elif one.ndim == 2 and length in one.shape and one.size <= length * MAX_COLUMNS:
-            rows = one if one.shape[1] == length else one.T
-            if len(z) == len(rows) and np.asarray(z).dtype.kind in "fiu":
-                columns |= {f"{name}(z={z[i]:g})": rows[i] for i in np.argsort(z)}
-            else:
-                columns |= {f"{name}[{i}]": row for i, row in enumerate(rows)}
-    if len(columns) < 2 or not length:
-        shapes = ", ".join(f"{name} {one.shape}" for name, one in arrays.items()) or "no array"
-        raise ValueError(f"{path} holds {shapes}, but a table needs two columns of one length.")
-    unnamed = all(re.fullmatch(r"arr_\d+|f\d+|col\d+", name) for name in columns)
-    return list(columns.values()), [] if unnamed else list(columns)
-
-
-def _pickled(path: Path) -> ValueError:
-    return ValueError(
-        f"{path} holds pickled Python objects, which could run code and are never read. Save "
-        "plain arrays, as in numpy.savez(path, k=k, P=P)."
-    )
-
-
-def _damaged(path: Path, kind: str, error: Exception) -> ValueError:
-    return ValueError(f"{path} is a {kind} file, but is damaged or cut short ({error}).")
-
-
-def _other_archive(path: Path, names: list[str]) -> ValueError:
-    if "[Content_Types].xml" in names or "mimetype" in names:
-        return ValueError(f"{path} is a spreadsheet's own file. Save the sheet as CSV.")
-    return ValueError(f"{path} is a zip archive without numpy arrays. Unpack the table from it.")
+def _columns(name: str, rows: Any, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """An array's columns: itself, its fields, or one for each redshift."""
+    if rows.dtype.names:
+        return {field: rows[field] for field in rows.dtype.names if rows[field].ndim == 1}
+    if rows.ndim == 1:
+        return {name: rows}
+    for axis, values in arrays.items():
+        time = re.match(r"(?i)(z|redshift|a|scale_?factor)s?($| )", axis)
+        if time and values.shape == rows.shape[:1] and values.dtype.kind in "fiu":
+            labels = (f"{name}({time[1].lower()}={value:g})" for value in values)
+            return dict(zip(labels, rows, strict=True))
+    return {f"{name}[{i}]": row for i, row in enumerate(rows)}

@@ -1,12 +1,19 @@
-"""A line's cells, and the many ways to spell a number."""
+"""A text's lines, their cells, and the many ways to spell a number."""
 
 import csv
 import re
+from contextlib import suppress
+
+import numpy as np
+
+from ...support.checks import Array
 
 #: A delimiter, or None for runs of spaces.
 Delimiter = str | None
 #: In order of preference, where two split a line equally well.
 DELIMITERS: tuple[Delimiter, ...] = (";", "|", "\t", None, ",")
+#: A quote that is still open after this many lines was never meant to span them.
+MAX_CELL_LINES = 100
 
 _EXPONENT = r"(?:[ed][-+]?\d+|[-+]\d{3})?"
 _PLAIN = re.compile(rf"[-+]?(?:(?:\d+(?:[.,]\d+|\.)?|[.,]\d+){_EXPONENT}|nan|inf(?:inity)?)", re.I)
@@ -19,11 +26,31 @@ _BLANK = re.compile(r"[\s,;\"|]*|[\s|+:]*[-=]{3}[-=\s|+:]*")
 #: Between delimiters, a # starts a remark only after a number. Elsewhere it may be part of a name.
 _REMARK = re.compile(r"(?:^|[,;|\t])\s*[-+.\deE]+\s*(#.*)")
 _SPACED_REMARK = re.compile(rf'(?:[^"#]|"[^"]*"|{_SPREADSHEET_ERROR})*+(#.*)')
+_OPEN_QUOTE = re.compile(r'(?:^|[,;|\t]) *"(?:[^"]|"")*+\Z')
+_QUOTED = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*+"')
 
 
-def is_blank(line: str) -> bool:
-    """Whether a line holds only spaces, delimiters or a rule."""
-    return bool(_BLANK.fullmatch(line))
+def sort_lines(lines: list[str]) -> tuple[Array, list[int]]:
+    """The indices of the lines that hold cells, and of the comments."""
+    _join_quoted(lines)
+    # Looking at one character first keeps millions of plain rows quick.
+    odd = [i for i, line in enumerate(lines) if not line.lstrip()[:1].isalnum()]
+    comments = [i for i in odd if is_comment(lines[i])]
+    content = np.ones(len(lines), dtype=bool)
+    content[comments + [i for i in odd if _BLANK.fullmatch(lines[i])]] = False
+    return np.flatnonzero(content), comments
+
+
+def _join_quoted(lines: list[str]) -> None:
+    """Join the lines of each quoted cell that spans several. Blanks keep the numbering."""
+    for i in [i for i, line in enumerate(lines) if '"' in line and line.count('"') % 2]:
+        line = lines[i]
+        if line.lstrip().startswith("#") or not _OPEN_QUOTE.search(_QUOTED.sub("x", line)):
+            continue
+        for j in range(i + 1, min(i + MAX_CELL_LINES, len(lines))):
+            if lines[j].count('"') % 2:
+                lines[i : j + 1] = [" ".join(lines[i : j + 1])] + [""] * (j - i)
+                break
 
 
 def is_comment(line: str) -> bool:
@@ -45,16 +72,11 @@ def split(line: str, delimiter: Delimiter) -> list[str]:
     """A line's cells, without quotes, padding or empty ones at the end."""
     if delimiter == "|":
         line = line.lstrip().removeprefix("|")
+    cells = line.split(delimiter)
     if '"' in line:
         text = line if delimiter else " ".join(line.split())
-        try:
+        with suppress(csv.Error):
             cells = next(csv.reader([text], delimiter=delimiter or " ", skipinitialspace=True))
-        except csv.Error:
-            cells = line.split(delimiter)
-    elif delimiter is None:
-        return line.split()
-    else:
-        cells = line.split(delimiter)
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
@@ -96,8 +118,3 @@ def to_float(cell: str, mark: str = ".") -> float | None:
         return None
     text = re.sub(r"[ '’,]" if mark == "." else r"[ '’.]", "", cell).replace(",", ".")
     return float(re.sub(r"(?<=[\d.])(?:[dD]|(?=[-+]\d{3}$))", "e", text))
-
-
-def rough_float(cell: str) -> float | None:
-    """The number in a cell, where a factor of 1,000 would do no harm."""
-    return to_float(cell, decimal_mark(cell) or ".")

@@ -1,11 +1,14 @@
 """The labels of a text table's columns, wherever its heading keeps them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
+from .base import as_heading
 from .cells import Delimiter, is_comment, is_missing, is_number, split
+
+#: Whether a label could be that of a table's main column.
+Key = Callable[[str], bool]
 
 _K = re.compile(r"\W*(log_?\W*10|log|lg|ln)?[\W_]*(k|wave[ _-]?(number|vector))", re.I)
 #: With spaces between columns, a unit in brackets belongs to the name before it.
@@ -17,7 +20,10 @@ _COLUMN = re.compile(
     r"|^[\[($]?(\d+)(?:[\]).:=-]|\s)(?!\d)",
     re.I | re.M,
 )
-_SYMBOL = re.compile(r"(\S+)\s*(?:[:=]|\s-|(?=\[[^]]*\]$))\s*(.*)")
+_SYMBOL = re.compile(r"^(\S+)\s*(?:[:=]|\s-|(?=\[[^]]*\]$))\s*(.*)")
+_LEGENDS = _COLUMN, _SYMBOL
+_QUANTITY = re.compile(r"(?i)(?<![a-z_])(pk?|t[kf]?|delta|Δ|ratio|power)(?![a-z])")
+_NO_LABEL_OF_K = re.compile(rf"{_QUANTITY.pattern}|= ?[\d.]+(?![\d.]*[ *]?(pi|π))")
 #: Longer lines are prose, not labels.
 MAX_LABELS_LINE = 20_000
 
@@ -27,36 +33,28 @@ def names_k(label: str) -> bool:
     return bool(_K.match(label))
 
 
-def ecsv_header(heading: list[str], path: Path) -> tuple[list[str], dict[str, Any]] | None:
-    """The labels and metadata of an ECSV file, or None for any other."""
+def ecsv_header(heading: list[str], path: Path) -> tuple[list[str], list[str]] | None:
+    """The labels and the heading of an ECSV file, or None for any other."""
     start = next((i for i, line in enumerate(heading) if line.startswith("# %ECSV")), None)
     if start is None:
         return None
     from astropy.table.meta import YamlParseError, get_header_from_yaml
 
     try:
-        header = get_header_from_yaml(
-            [line[2:] for line in heading[start + 1 :] if line.startswith("# ")]
-        )
-        labels = [
-            column["name"] + (f" [{column['unit']}]" if column.get("unit") else "")
-            for column in header["datatype"]
-        ]
-        return labels, dict(header.get("meta") or {})
+        header = get_header_from_yaml([one[2:] for one in heading[start + 1 :] if one[:2] == "# "])
+        units = {column["name"]: column.get("unit") for column in header["datatype"]}
+        labels = [f"{name} [{unit}]" if unit else name for name, unit in units.items()]
+        return labels, list(as_heading(dict(header.get("meta") or {})))
     except (YamlParseError, KeyError, TypeError, AttributeError, ValueError):
         raise ValueError(f"{path}: its ECSV header is damaged. Write the file again.") from None
 
 
-def find_labels(heading: list[str], width: int, delimiter: Delimiter) -> list[str]:
+def find_labels(heading: list[str], width: int, delimiter: Delimiter, key: Key) -> list[str]:
     """A label for each column, from the lines above the first row. Empty if there are none."""
     heading = [line for line in heading if len(line) < MAX_LABELS_LINE]
     legend = _legend([_unmarked(line) for line in heading], width)
     if legend:
-        heading = [
-            line
-            for line in heading
-            if not (_COLUMN.search(_unmarked(line)) or _SYMBOL.match(_unmarked(line)))
-        ]
+        heading = [one for one in heading if not any(p.search(_unmarked(one)) for p in _LEGENDS)]
     bare = [line for line in heading if not is_comment(line)][-2:]
     bare = [line for line in bare if _could_be_names(split(line, delimiter))]
     last = list(_readings((bare or heading)[-1], width, delimiter)) if heading else []
@@ -66,7 +64,7 @@ def find_labels(heading: list[str], width: int, delimiter: Delimiter) -> list[st
         return last[0]
     for line in reversed(heading):
         for labels in _readings(line, width, delimiter):
-            if any(map(names_k, labels)):
+            if any(map(key, labels)):
                 return labels
     return legend or next(iter(last), [])
 
@@ -94,8 +92,12 @@ def _readings(line: str, width: int, delimiter: Delimiter) -> Iterator[list[str]
     delimited = [split(line, mark) for mark in (delimiter, "\t", ",", ";") if mark]
     words = _WORD.findall(line)
     for labels in (numbered, *delimited, re.split(r"\s{2,}", line.strip()), words):
-        fits = len(labels) == width or (len(labels) > width and labels is not words)
-        if fits and not all(is_number(one) or is_missing(one) for one in labels):
+        # Words to spare are a remark, if they follow k and another quantity.
+        spare = len(labels) > width and (labels is not words or _QUANTITY.match(words[1]))
+        # Commas may split a remark or a list of parameters, and not the labels.
+        merged = labels and names_k(labels[0]) and _NO_LABEL_OF_K.search(labels[0])
+        named = not all(is_number(one) or is_missing(one) for one in labels)
+        if (len(labels) == width or spare) and named and not merged:
             yield [label.strip() for label in labels]
 
 
