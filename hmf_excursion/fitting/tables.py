@@ -10,11 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..abundance.masses import MassDefinition, kind_of_mass, mass_definition
+from ..files.formats.formula import product
+from ..files.header import Header
 from ..files.table import Table
 from ..linear.universe import Universe
 from ..support.checks import Array
 from ..support.stored import format_version
-from .cosmology import universe_of
+from ..support.warning import warn
+from .cosmology import stated_cosmology, universe_of
 from .manifest import Note, Source, find_sources
 
 VERSION = 1
@@ -25,8 +28,8 @@ CUTS = {"dndlnm": 3e-7, "n_part": 500.0, "count": 1000.0}
 MAX_BIAS_ERROR = 0.03
 #: A table with one of these columns is for the fit of the smooth-k window, or of merger trees.
 FOR_OTHER_FITS = {"ratio", "t_ratio", "dfdlnratio", "frac_formed", "mean_log10_ratio"}
-#: The two largest MultiDark boxes fall 10 to 30% below the others at z ≥ 1.
-SKIPPED_BOXES = ("BigMDPL", "HugeMDPL")
+#: What a heading says of the units of other things: its source, or the simulation's particles.
+_ASIDE = re.compile(r"(?i)\b(source|original|converted from|particles?)\b[^;.\n]*")
 
 
 class Bins(NamedTuple):
@@ -126,18 +129,18 @@ def sets_in(source: Source, cuts: Mapping[str, float] = CUTS) -> Iterator[Measur
     table = source.table
     format_version(table.path, table.entries.get("format", VERSION), VERSION)
     z, mdefs = table.numbers("z"), _definitions(table)
-    low, high = _edges(table, source.bin_width)
     _refuse(table, z <= -1, "z must be above -1")
     labels = np.full(len(z), "")
     if "cosmo" in table:  # A data frame may have saved 1 as 1.0.
         labels = np.array([re.sub(r"^(\d+)\.0+$", r"\1", one) for one in table.text("cosmo")])
+    low, high = _edges(table, source.bin_width, labels)
+    values = {BIAS: table.numbers(BIAS, finite=False)} if BIAS in table else {}
+    if COUNTS in table:
+        values[COUNTS] = _converted(table, [COUNTS], "mpc", -3, labels)[0]
     kept = source.rows() & np.isfinite(high)
     for column in set(cuts) & set(table.names):
-        kept &= table.numbers(column) > cuts[column]
-    for quantity in (COUNTS, BIAS):
-        if quantity not in table:
-            continue
-        value = table.numbers(quantity, finite=quantity == COUNTS)
+        kept &= (values[column] if column in values else table.numbers(column)) > cuts[column]
+    for quantity, value in reversed(values.items()):
         good = kept & (value > 0) & np.isfinite(value)
         if quantity == BIAS and source.drop_bias:
             good &= ~source.inside(source.drop_bias)
@@ -161,16 +164,44 @@ def _is_input(table: Table) -> bool:
     return table.path.suffix.lower() == ".csv" or any("=" in text for text in stated)
 
 
-def _edges(table: Table, width: float) -> tuple[Array, Array]:
+def _converted(table: Table, names: list[str], base: str, power: int, labels: Array) -> list[Array]:
+    """Columns of masses in M☉/h, or of densities in (h/Mpc)³, from any unit that is stated."""
+    header, columns = Header(table, text=""), list(map(table.index, names))
+    example = "[Msun/h], [Msun] or [1e10 Msun/h]" if base == "msun" else "[(h/Mpc)^3] or [Mpc^-3]"
+    remedy = f"Put the unit beside the name {names[0]}, as {example}."
+    units = [header.unit(column, base, power, remedy) for column in columns]
+    if not any(units):
+        prose = table.entries.get("units", "\n".join((*table.heading, *table.remarks)))
+        in_prose = Header(table, text=_ASIDE.sub("", prose))
+        try:
+            units[0] = in_prose.unit(columns[0], base, power, remedy)
+        except ValueError:
+            warn(f"{table.path} names several units, and the usual one is taken. {remedy}")
+    converted = []
+    for name, column, unit in zip(names, columns, units, strict=True):
+        # A bin's two edges may share one unit.
+        size, over_h = unit or next(filter(None, units), (1.0, -1))
+        values = table.numbers(column, finite=name != "mass_hi")
+        if logarithm := header.base(column):
+            values = logarithm**values
+        elif power < 0 and product(header.formula(column))["dex"]:
+            values = values / math.log(10)
+        for label in [] if over_h else np.unique(labels).tolist():
+            values[labels == label] *= stated_cosmology(table, label or None)["h"] ** power
+        converted.append(values * size**power)
+    return converted
+
+
+def _edges(table: Table, width: float, labels: Array) -> tuple[Array, Array]:
     if ("mass_lo" in table) != ("mass_hi" in table):
         raise ValueError(
             f"{table.path} has only one of mass_lo and mass_hi. Give both, or neither."
         )
     if "mass_lo" in table:
-        low, high = table.numbers("mass_lo"), table.numbers("mass_hi", finite=False)
+        low, high = _converted(table, ["mass_lo", "mass_hi"], "msun", 1, labels)
     else:
-        half = 10 ** (width / 2)
-        low, high = table.numbers("mass") / half, table.numbers("mass") * half
+        mass, half = _converted(table, ["mass"], "msun", 1, labels)[0], 10 ** (width / 2)
+        low, high = mass / half, mass * half
     _refuse(table, low < 100, "masses must be in Msun/h, above 100, and not logarithms")
     _refuse(table, ~(high >= low), "mass_hi must be at least mass_lo, or inf for an open bin")
     return low, high

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from hmf_excursion import ExcursionWarning
 from hmf_excursion.files.table import read_table
 from hmf_excursion.fitting.cosmology import stated_cosmology, universe_of
 from hmf_excursion.fitting.tables import read_sets
@@ -93,6 +94,11 @@ def test_other_tables_are_passed_over_with_a_note(tmp_path):
         (", sigma8=0.81", "", "does not state sigma8"),
         ("h=0.68", "h=68", "h = 68"),
         ("h=0.68", "h=0.68, Ok=0.1", "only flat"),
+        ("h=0.68", "h=0.68, fR0=1e-5, m_wdm=3", "'fr0 = 1e-05', 'm_wdm = 3', which the fit cannot"),
+        ("h=0.68", "h=0.68, Omega_L=0.6", "omega_l = 0.6"),
+        ("h=0.68", "h=0.68, Omega_nu h^2=0.003", "omega_nu h"),
+        (",dndlnm", ",dndlnm [Msun^-1 Mpc^-3]", "cannot tell the unit"),
+        (",mass", ",mass [g]", "cannot tell the unit"),
         ("1e13", "13", "line 6: masses"),
         ("5.2e-4", "-3.3", "line 6: dndlnm cannot be negative"),
         ("5.2e-4", "nan", "line 6"),
@@ -104,6 +110,49 @@ def test_other_tables_are_passed_over_with_a_note(tmp_path):
 def test_bad_tables(tmp_path, old, new, message):
     with pytest.raises(ValueError, match=message):
         sets_of(tmp_path, CLEAN.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("names", "mass", "density"),
+    [
+        ("mdef,z,mass [Msun],dndlnm [Mpc^-3]", 1 / 0.68, 0.68**3),
+        ("mdef,z,mass [Msun],dndlnm", 1 / 0.68, 1),
+        ("mdef,z,mass (10¹⁰ M☉/h),dndlnm [h^3 Gpc^-3]", 1e-10, 1e9),
+        ("mdef,z,mass [h^-1 M_sun],dndlnm [(h/Mpc)^3 dex^-1]", 1, np.log(10)),
+        ("mdef,z,mass,dndlnm\n,,Msun,1/Mpc^3", 1 / 0.68, 0.68**3),
+        ("# Masses are in solar masses.\nmdef,z,mass,dndlnm", 1 / 0.68, 1),
+        ("# Particles of 1e9 Msun, in a box of 1 Gpc^3\nmdef,z,mass,dndlnm", 1, 1),
+        ("# Units: Msun/h, per cubic Mpc\n# The source has Msun.\nmdef,z,mass,dndlnm", 1, 0.68**3),
+    ],
+)
+def test_stated_units_are_converted(tmp_path, names, mass, density):
+    # The last row passes the cut on dndlnm only in our units.
+    rows = [(1e12, 4.1e-3), (1e13, 5.2e-4), (1e15, 4e-7)]
+    body = "".join(f"200m,0,{m * mass:.8e},{n * density:.8e}\n" for m, n in rows)
+    heading = "# Cosmology: Om=0.31, Ob=0.049, h=0.68, ns=0.96, sigma8=0.81"
+    (found,) = sets_of(tmp_path, f"{heading}\n{names}\n{body}")
+    assert_allclose(np.c_[found.column("mass"), found.column("value")], rows)
+
+
+@pytest.mark.parametrize(
+    ("remark", "message"),
+    [("Dark energy has w = -0.8", "w = -0.8.*put it in"), ("In Msun, or Msun/h", "several units")],
+)
+def test_what_a_remark_states_is_named(tmp_path, remark, message):
+    with pytest.warns(ExcursionWarning, match=message):
+        same_as_clean(sets_of(tmp_path, f"# {remark}\n{CLEAN}"))
+
+
+def test_other_spellings_of_parameters_are_used(tmp_path):
+    (tmp_path / "x.csv").write_text(
+        "# Cosmology: Ω_m=0.31 Omega_b=0.049 H0=68 n_s=0.96 σ8=0.81, sum_mnu=0.3, w0_fld=-0.8, "
+        "Omega_L=0.69, ombh2=0.02266, A_s=2.1e-9, ln(1e10 As)=3.04\na,b\n1,2\n",
+        encoding="utf-8",
+    )
+    assert stated_cosmology(read_table(tmp_path / "x.csv")) == {
+        **{"om": 0.31, "ob": 0.049, "h": 0.68, "ns": 0.96, "sigma8": 0.81},
+        **{"mnu": 0.3, "w0": -0.8, "wa": 0, "neff": 3.044, "ok": 0},
+    }
 
 
 def test_our_own_output_may_lie_beside_the_tables(tmp_path):
