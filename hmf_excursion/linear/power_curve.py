@@ -66,16 +66,16 @@ class TabulatedCurve(PowerCurve):
 
     def __init__(self, lnk: Array, log_power: Array) -> None:
         # Rounding lets spectra that differ only in amplitude share one solution, bit for bit.
-        self._lnk = lnk
-        self._log_power = np.round(np.maximum(log_power, NOTHING), 9) + 0.0
-        self.fingerprint = hashlib.sha256(lnk.tobytes() + self._log_power.tobytes()).hexdigest()
+        self.lnk = lnk
+        self.log_power = np.round(np.maximum(log_power, NOTHING), 9) + 0.0
+        self.fingerprint = hashlib.sha256(lnk.tobytes() + self.log_power.tobytes()).hexdigest()
         self.span = (float(lnk[0]), float(lnk[-1]))
-        self.cut_off = bool(self._log_power[-1] < np.log(CUT_OFF))
+        self.cut_off = bool(self.log_power[-1] < np.log(CUT_OFF))
 
         reach = min(END_SPAN, lnk[-1] - lnk[0])
-        inner = np.interp([lnk[0] + reach, lnk[-1] - reach], lnk, self._log_power)
-        low = (inner[0] - self._log_power[0]) / reach
-        high = (self._log_power[-1] - inner[1]) / reach
+        inner = np.interp([lnk[0] + reach, lnk[-1] - reach], lnk, self.log_power)
+        low = (inner[0] - self.log_power[0]) / reach
+        high = (self.log_power[-1] - inner[1]) / reach
         # A continuation that diverges is held just short of it. It then decides
         # most of σ², and the radius is refused, unless the power there is nil.
         self.end_slopes = (max(low, 1e-3), min(high, -20.0 if self.cut_off else 3.999))
@@ -83,11 +83,11 @@ class TabulatedCurve(PowerCurve):
     @cached_property
     def _spline(self) -> PPoly:
         """A cubic spline, or a monotone cubic if the table has jumps that make a spline ring."""
-        spline = CubicSpline(self._lnk, self._log_power)
-        middle = spline((self._lnk[1:] + self._lnk[:-1]) / 2)
-        first, second = self._log_power[:-1], self._log_power[1:]
+        spline = CubicSpline(self.lnk, self.log_power)
+        middle = spline((self.lnk[1:] + self.lnk[:-1]) / 2)
+        first, second = self.log_power[:-1], self.log_power[1:]
         overshoot = np.abs(middle - (first + second) / 2) - np.abs(first - second) / 2
-        return spline if overshoot.max() < 0.1 else PchipInterpolator(self._lnk, self._log_power)
+        return spline if overshoot.max() < 0.1 else PchipInterpolator(self.lnk, self.log_power)
 
     def __call__(self, lnk: Array) -> Array:
         inside = np.clip(lnk, *self.span)
@@ -97,8 +97,8 @@ class TabulatedCurve(PowerCurve):
     @cached_property
     def resolution(self) -> float:  # type: ignore[override]
         # Features are weighed against the power on larger scales, which they must compete with.
-        power = np.exp(self._log_power)
-        steps = np.diff(self._lnk)
+        power = np.exp(self.log_power)
+        steps = np.diff(self.lnk)
         curvature = 2 * np.diff(np.diff(power) / steps) / (steps[1:] + steps[:-1])
         scale = np.maximum.accumulate(power)[2:] + 1e-9
         return float((np.abs(curvature) / scale).max(initial=1.0) ** -0.5)
