@@ -42,25 +42,38 @@ def replacing(path: Path) -> Iterator[Path]:
     Signals wait until the end, so do slow work before entering. Only the main thread can catch
     them: SIGTERM during a write by another leaves the old file whole, but also the temporary one.
     """
-    if path.exists() and not path.is_file():  # A pipe or a device is written to, never replaced.
-        yield path
+    with replacing_all(path) as (part,):
+        yield part
+
+
+@contextmanager
+def replacing_all(*paths: Path) -> Iterator[list[Path]]:
+    """Likewise for files that belong together: a signal leaves all of the old ones, or none."""
+    if any(path.exists() and not path.is_file() for path in paths):
+        yield list(paths)  # A pipe or a device is written to, never replaced.
         return
-    target = path.resolve()
-    part = target.with_name(f"{PART}{secrets.token_hex(6)}{path.suffix}")
+    targets = [path.resolve() for path in paths]
+    parts = [
+        target.with_name(f"{PART}{secrets.token_hex(6)}{path.suffix}")
+        for path, target in zip(paths, targets, strict=True)
+    ]
     with _handling(_note):
         try:
-            yield part
-            with suppress(OSError):  # There may be no old file.
-                shutil.copymode(target, part)
+            yield parts
             stop_if_signalled()
-            os.replace(part, target)
+            for part, target in zip(parts, targets, strict=True):
+                with suppress(OSError):  # There may be no old file.
+                    shutil.copymode(target, part)
+                os.replace(part, target)
         except OSError as error:
-            if error.errno and str(error.filename or part) == str(part):
-                raise OSError(error.errno, os.strerror(error.errno), str(path)) from None
+            # The user has not heard of the temporary name.
+            if error.errno and Path(error.filename or parts[0]) in parts:
+                raise OSError(error.errno, os.strerror(error.errno), str(paths[0])) from None
             raise
         finally:
-            with suppress(OSError):
-                part.unlink()
+            for part in parts:
+                with suppress(OSError):
+                    part.unlink()
 
 
 def stop_if_signalled() -> None:
