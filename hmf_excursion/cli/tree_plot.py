@@ -42,7 +42,7 @@ def tree_figure(haloes: Haloes, request: Request, count: int, name: str) -> Any:
 def _draw_tree(panel: Any, tree: MergerTrees) -> None:
     from matplotlib.collections import LineCollection
 
-    sub, start, end = tree.subhaloes, tree.settings["parent_z"], max(tree.settings["z"])
+    sub, start, end = tree.listed_subhaloes, tree.settings["parent_z"], max(tree.settings["z"])
     # A host is heavier than its subhaloes, so the heaviest branches form a tree of their own.
     kept = np.argsort(-sub.mass)[: BRANCHES - 1]
     children: dict[int, list[int]] = {branch: [] for branch in (-1, *kept.tolist())}
@@ -80,7 +80,7 @@ def _arrange(branch: int, children: dict[int, list[int]]) -> list[int]:
 
 def _history(tree: MergerTrees, branch: int) -> tuple[Array, Array]:
     """A branch's redshift and mass at its end, at each merger into it, and at each output."""
-    sub, into = tree.subhaloes, tree.subhaloes.host == branch
+    sub, into = tree.listed_subhaloes, tree.listed_subhaloes.host == branch
     rows, end = tree.branch == branch, [branch] if branch >= 0 else []
     z = np.concatenate([sub.z[end], sub.z[into], tree.z[rows]])
     mass = np.concatenate([sub.mass[end], tree.mergers.heavier[into], tree.mass[rows]])

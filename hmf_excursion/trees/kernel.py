@@ -1,7 +1,15 @@
-"""The compiled loop that grows trees. Importing this module imports numba."""
+"""The compiled loops that follow branches back in time. Importing this module imports numba.
+
+``grow`` makes the trees. ``retrace`` draws the same random numbers again, and follows each branch
+further, to find what its history implies. So trees cost no more unless their structure is wanted.
+
+Masses are in units of the resolution, and times run back from the root's. Each branch has a random
+stream of its own, which starts from its tree's index or from its host's stream. So a tree depends
+on neither the batch nor the outputs.
+"""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +20,52 @@ from .tables import Tables
 #: SplitMix64's increment and multipliers (Steele, Lea & Flood 2014).
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+
+#: A history has a node every this many cells, and this many nodes below the resolution: enough
+#: for any concentration up to 5,000.
+STRIDE, UNRESOLVED = 4, 15
+#: A branch draws its spin and its extra scatter afresh each time that ln(1 + z) changes by this.
+MEMORY = math.log(2)
+#: The quantiles that normal numbers, and histories below the resolution, are picked from.
+NORMALS, RANKS = 4096, 64
+#: The tables against ln c and ln σ have this many nodes in each unit, out to this either way.
+FINE, REACH = 32, 12
+#: The step in ln(1 + z) of the table of the hosts' concentrations.
+HOST_STEP = 0.1
+
+
+class Rules(NamedTuple):
+    """The formulas of halo structure, as the tables that ``retrace`` reads."""
+
+    #: The next six are read at this times the square root of the time.
+    scale: float
+    #: ln of the critical density, of the virial density over C, of the virial speed of a halo at
+    #: the resolution, of the growth factor, and of 1 + z over the roots'.
+    critical: Array
+    formed: Array
+    speed: Array
+    log_growth: Array
+    since: Array
+    #: The look-back time, in dynamical times.
+    orbits: Array
+    #: At the foot of each cell: ln σ today, and M to the power -ζ.
+    log_sigma: Array
+    weights: Array
+    #: The median ln c at each node, for one redshift after another, and the number of nodes.
+    hosts: Array
+    width: int
+    #: The time to each unresolved node: (cells below the resolution at the start, quantile, node).
+    tails: Array
+    #: ln(c³ M_s/M) and ln c, where the mass M_s inside r_s is 0, 1, 2... nodes below M.
+    core: Array
+    log_cs: Array
+    #: ln of vmax over the virial speed against ln c, and ln of the median spin against ln σ.
+    peak: Array
+    spins: Array
+    normals: Array
+    #: In ln c and in ln λ.
+    extra_scatter: float
+    spin_scatter: float
 
 
 def _scramble(state: Any) -> Any:
@@ -34,63 +88,67 @@ def _locate(table: Array, value: float, cell: int) -> tuple[int, float]:
 
 
 def _read(table: Array, cell: int, share: float) -> float:
-    return float(table[cell] + share * (table[cell + 1] - table[cell]))
+    low, high = table[np.uint64(cell)], table[np.uint64(cell + 1)]  # Unsigned, which is faster.
+    return float(low + share * (high - low))
 
 
-def _ratio(chance: Array, cell: int, least: float, most: float, draw: float) -> float:
-    """The q below which lie this share of a cell's mergers."""
+def _next_merger(
+    time: Array, hazard: Array, cell: int, part: float, now: float, state: Any
+) -> tuple[Any, float, int, float, float]:
+    """Draw where a halo, which is this ``part`` of the way through a ``cell``, last merged.
+
+    It gives the state, the time at which the halo would reach the table's foot with no merger, and
+    the merger's cell, part and time. The cell is -1 if the halo does reach the foot.
+    """
+    end = now + _read(time, cell, part)
+    state, draw = _uniform(state)
+    left = _read(hazard, cell, part) + math.log(draw)
+    if left <= 0:
+        return state, end, -1, 0.0, end
+    cell, part = _locate(hazard, left, cell)
+    return state, end, cell, part, end - _read(time, cell, part)
+
+
+def _ratio(chance: Array, cell: int, least: float, most: float, state: Any) -> tuple[Any, float]:
+    """The next state, and the q of a merger in this cell."""
+    state, draw = _uniform(state)
     bins = chance.shape[1] - 1
     low, step = 0, bins // 2
     while step:
         low += step * (chance[cell, low + step] < draw)
         step //= 2
     share = (draw - chance[cell, low]) / (chance[cell, low + 1] - chance[cell, low])
-    return math.exp(least + (most - least) * (low + share) / bins)
+    return state, math.exp(least + (most - least) * (low + share) / bins)
 
 
 def _grow(
-    tables: Tables,
-    key: Any,
-    first: int,
-    parents: Array,
-    times: Array,
-    haloes: Any,
-    mergers: Any,
+    tables: Tables, key: Any, first: int, parents: Array, times: Array, haloes: Any, mergers: Any
 ) -> tuple[int, int, int]:
-    """Fill the columns with whole trees, and give the numbers of trees, haloes and mergers.
-
-    Masses are in units of the resolution. ``times`` rise from the root's, which is 0. Each branch
-    has a random stream of its own, which starts from its tree's index or from its host's stream.
-    So a tree depends on neither the batch nor the outputs.
-    """
+    """Fill the columns with whole trees, and give the numbers of trees, haloes and mergers."""
     time, hazard, least, chance, most, gain, step = tables
     tree_of, output_of, mass_of, descendant_of, smooth_of, branch_of = haloes
     merged_tree, merged_at, heavier_of, lighter_of, merged_into, order_of, host_of = mergers
     streams = np.empty(len(merged_at), np.uint64)
     rows = count = 0
-    for tree in range(len(parents)):
-        whole = tree, rows, count
+    for tree in range(first, first + len(parents)):
+        whole = tree - first, rows, count
         if rows == len(mass_of):
             return whole
-        tree_of[rows], output_of[rows], mass_of[rows] = first + tree, 0, parents[tree]
-        descendant_of[rows], smooth_of[rows], branch_of[rows] = -1, 0.0, -1
         # The main branch comes first. The list of mergers is the queue of the other branches.
         branch, waiting, order, row = -1, count, 0, rows
-        state = _scramble(key + np.uint64(first + tree) * _GOLDEN)
-        mass, now = parents[tree], 0.0
+        state = _scramble(key + np.uint64(tree) * _GOLDEN)
+        mass, now = parents[tree - first], 0.0
+        tree_of[rows], output_of[rows], mass_of[rows] = tree, 0, mass
+        descendant_of[rows], smooth_of[rows], branch_of[rows] = -1, 0.0, -1
         rows += 1
         while True:
             output, foot = output_of[row] + 1, len(time) // 2 * (branch < 0)
             while mass >= 1 and output < len(times):
                 place = math.log(mass) / step
                 cell, part = foot + int(place), place - int(place)
-                end = now + _read(time, cell, part)
-                state, draw = _uniform(state)
-                left = _read(hazard, cell, part) + math.log(draw)
-                next_cell, share, now = 0, 0.0, end
-                if left > 0:
-                    next_cell, share = _locate(hazard, left, cell)
-                    now = end - _read(time, next_cell, share)
+                state, end, next_cell, share, now = _next_merger(
+                    time, hazard, cell, part, now, state
+                )
                 # The outputs that the halo passes on its way there.
                 while output < len(times) and times[output] < now:
                     if rows == len(mass_of):
@@ -98,14 +156,14 @@ def _grow(
                     cell, part = _locate(time, end - times[output], cell)
                     earlier = min(math.exp((cell - foot + part) * step), mass)
                     smooth_of[row] += mass - earlier
-                    tree_of[rows], output_of[rows], mass_of[rows] = first + tree, output, earlier
+                    tree_of[rows], output_of[rows], mass_of[rows] = tree, output, earlier
                     descendant_of[rows], smooth_of[rows], branch_of[rows] = row, 0.0, branch
                     mass, row, rows, output = earlier, rows, rows + 1, output + 1
-                if left <= 0 or output == len(times):
+                if next_cell < 0 or output == len(times):
                     break
                 merged = math.exp((next_cell - foot + share) * step)
-                state, draw = _uniform(state)
-                lighter = merged * _ratio(chance, next_cell, least[next_cell], most, draw)
+                state, ratio = _ratio(chance, next_cell, least[next_cell], most, state)
+                lighter = merged * ratio
                 heavier = merged - gain * lighter
                 smooth_of[row] += mass - heavier
                 mass = heavier
@@ -113,11 +171,7 @@ def _grow(
                     if count == len(merged_at):
                         return whole
                     smooth_of[row] -= lighter
-                    merged_tree[count], merged_at[count], merged_into[count] = (
-                        first + tree,
-                        now,
-                        row,
-                    )
+                    merged_tree[count], merged_at[count], merged_into[count] = tree, now, row
                     heavier_of[count], lighter_of[count] = heavier, lighter
                     order_of[count], host_of[count] = order + 1, branch
                     state += _GOLDEN
@@ -132,4 +186,162 @@ def _grow(
     return len(parents), rows, count
 
 
-grow = compiled(_grow, _scramble, _uniform, _locate, _read, _ratio)
+def _look(table: Array, place: float) -> float:
+    """A table at a fractional index. Its ends are beyond all that haloes reach."""
+    place = min(max(place, 0.0), len(table) - 1.001)
+    return _read(table, int(place), place - int(place))
+
+
+def _fall_to_core(history: Array, core: Array, height: float, formed: float) -> float:
+    """How many nodes below a halo, which is at the node ``height``, its core had formed.
+
+    That is the first root of Ludlow's rule: ln ρ_crit(z_s) = ln(ρ_vir/C) + ln(c³ M_s/M).
+    """
+    top = node = int(height)
+    part, excess, last = height - top, 0.0, 0.0
+    while node >= 0:
+        last, excess = excess, history[np.uint64(node)] - formed - _read(core, top - node, part)
+        if excess <= 0:
+            break
+        node -= 1
+    return height - node - (excess / (excess - last) if excess < 0 < last else 0.0)
+
+
+def _deviates(normals: Array, seed: Any, place: float) -> tuple[float, float]:
+    """Two unit normal numbers that vary smoothly with ``place``, and are drawn at its integers."""
+    knot, mask, half = int(place), np.uint64(NORMALS - 1), np.uint64(32)
+    late = _scramble(seed + np.uint64(knot) * _GOLDEN)
+    early = _scramble(seed + np.uint64(knot + 1) * _GOLDEN)
+    share = (place - knot) ** 2 * (3 - 2 * (place - knot))
+    norm = 1 / math.sqrt(share**2 + (1 - share) ** 2)
+    return (
+        norm * ((1 - share) * normals[late & mask] + share * normals[early & mask]),
+        norm * ((1 - share) * normals[late >> half & mask] + share * normals[early >> half & mask]),
+    )
+
+
+def _retrace(
+    tables: Tables,
+    rules: Rules,
+    key: Any,
+    first: int,
+    parents: Array,
+    times: Array,
+    haloes: Any,
+    mergers: Any,
+) -> bool:
+    """Fill more columns for the trees that ``grow`` made, and say whether their sizes agreed.
+
+    A *place* is ln(M/resolution) in cells. A branch's *history* is ln of the critical density at
+    which its mass fell below each node, from the lowest unresolved node up.
+    """
+    time, hazard, least, chance, most, gain, step = tables
+    scale, critical, formed, speed, log_growth, since, orbits, log_sigma, weights = rules[:9]
+    hosts, width, tails, core, log_cs, peak, spins, normals, extra_scatter, spin_scatter = rules[9:]
+    output_of, log_c_of, log_vmax_of, log_spin_of = haloes
+    lighter_of, exposure_of, contrast_of, infall_log_vmax, deviate_of = mergers
+    size, rows, count = len(lighter_of), 0, 0
+    # Each tree's queue of branches, which starts afresh from the index 0.
+    streams, starts, merged_at = np.empty(size, np.uint64), np.empty(size, np.int32), np.empty(size)
+    history, places = np.empty(UNRESOLVED + len(time) // STRIDE), np.empty(len(times))
+    epochs = np.empty((len(times), 4))
+    for output in range(len(times)):
+        at = scale * math.sqrt(times[output])
+        epochs[output, 0], epochs[output, 1] = _look(formed, at), _look(speed, at)
+        epochs[output, 2], epochs[output, 3] = _look(since, at), _look(log_growth, at)
+
+    for tree in range(first, first + len(parents)):
+        branch, waiting, before, start = -1, count, count, 0
+        stream = _scramble(key + np.uint64(tree) * _GOLDEN)
+        mass, now, exposure = parents[tree - first], 0.0, 0.0
+        while True:
+            # 1. Draw the branch's mergers again, and note its history and its subhaloes' exposure.
+            state, foot, at = stream, len(time) // 2 * (branch < 0), scale * math.sqrt(now)
+            top = place = lowest = places[0] = math.log(mass) / step
+            output, node = max(start, 1), int(top) // STRIDE
+            infall = _look(formed, at), _look(speed, at), _look(since, at)
+            weight, turns = _look(weights, top), _look(orbits, at)
+            while mass >= 1:
+                cell, part = foot + int(place), place - int(place)
+                state, end, next_cell, share, now = _next_merger(
+                    time, hazard, cell, part, now, state
+                )
+                while output < len(times) and times[output] < now:
+                    cell, part = _locate(time, end - times[output], cell)
+                    lowest = places[output] = min(cell - foot + part, top)
+                    output += 1
+                slid = place = mass = 0.0
+                if next_cell >= 0:
+                    slid = next_cell - foot + share
+                    merged = math.exp(slid * step)
+                    state, ratio = _ratio(chance, next_cell, least[next_cell], most, state)
+                    lighter = merged * ratio
+                    mass = merged - gain * lighter
+                    place = math.log(mass) / step
+                    if lighter >= 1:
+                        state += _GOLDEN
+                    if merged >= 2 and output < len(times):  # A lighter halo takes in no subhalo.
+                        turned = _look(orbits, scale * math.sqrt(now))
+                        exposure += (turned - turns) * (weight + _look(weights, slid)) / 2
+                        weight, turns = _look(weights, place), turned
+                        if lighter >= 1:
+                            if count == size:
+                                return False
+                            queued, lighter_of[count] = count - before, lighter
+                            streams[queued], starts[queued] = _scramble(state), output
+                            merged_at[queued] = now
+                            # The host's place waits here until step 3 needs it.
+                            contrast_of[count], exposure_of[count] = slid, exposure
+                            count += 1
+                while node >= 0 and node * STRIDE >= place:
+                    when = end - time[foot + node * STRIDE] if node * STRIDE >= slid else now
+                    history[UNRESOLVED + node] = _look(critical, scale * math.sqrt(when))
+                    node -= 1
+                # Past the outputs, stop once the core of every halo on the branch has formed.
+                fall = lowest / STRIDE - node - 1
+                reached = history[UNRESOLVED + node + 1] - infall[0]
+                if output == len(times) and fall > 1 and reached < _look(core, fall):
+                    break
+
+            # 2. Below the resolution, follow one quantile of the times that main branches take.
+            seed = _scramble(stream)
+            if mass < 1:
+                cell, rank = min(int(0.5 - place), len(tails) - 1), seed & np.uint64(RANKS - 1)
+                for node in range(UNRESOLVED):
+                    when = now + tails[cell, rank, node]
+                    history[node] = _look(critical, scale * math.sqrt(when))
+
+            # 3. The halo at infall, which comes just before the first output, and at each output.
+            if rows + output - start > len(output_of):
+                return False
+            for one in range(start - (branch >= 0), output):
+                place, (level, offset, back) = top, infall
+                if one >= start:
+                    place, level = places[one], epochs[one, 0]
+                    offset, back = epochs[one, 1], epochs[one, 2]
+                fall = _fall_to_core(history, core, UNRESOLVED + place / STRIDE, level)
+                noise, turn = _deviates(normals, seed, back * (1 / MEMORY))
+                log_c = _look(log_cs, fall) + extra_scatter * noise
+                log_vmax = place * step * (1 / 3) + offset + _look(peak, FINE * (log_c + REACH))
+                if one >= start:
+                    median = _look(spins, FINE * (_look(log_sigma, place) + epochs[one, 3] + REACH))
+                    output_of[rows], log_c_of[rows], log_vmax_of[rows] = one, log_c, log_vmax
+                    log_spin_of[rows] = median + spin_scatter * turn
+                    rows += 1
+                else:
+                    infall_log_vmax[branch] = log_vmax
+                    deviate_of[branch] = normals[seed >> np.uint64(32) & np.uint64(NORMALS - 1)]
+                    row = back * (1 / HOST_STEP)
+                    at = int(row) * width + contrast_of[branch] / STRIDE
+                    late, early = _look(hosts, at), _look(hosts, at + width)
+                    contrast_of[branch] = late + (row - int(row)) * (early - late) - log_c
+            if waiting == count:
+                break
+            branch, waiting = waiting, waiting + 1
+            mass, exposure, queued = lighter_of[branch], exposure_of[branch], branch - before
+            stream, start, now = streams[queued], starts[queued], merged_at[queued]
+    return rows == len(output_of) and count == size
+
+
+grow = compiled(_grow, _scramble, _uniform, _locate, _read, _next_merger, _ratio)
+retrace = compiled(_retrace, _look, _fall_to_core, _deviates)

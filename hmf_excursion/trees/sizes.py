@@ -11,8 +11,8 @@ from ..support.checks import Array
 
 #: The step in ln M of the estimate. It is good to a few per cent.
 STEP = 0.25
-#: Bytes at the peak of a run, for each halo and for each merger.
-HALO_BYTES, MERGER_BYTES = 60, 100
+#: Bytes at the peak, for each halo and for each merger: of the trees, and of their structure.
+TREE_BYTES, STRUCTURE_BYTES = (60, 100), (30, 50)
 
 
 def expected_counts(

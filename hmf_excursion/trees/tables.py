@@ -45,7 +45,12 @@ class Tables(NamedTuple):
 
 def tables_of(rate: BranchingRate, resolution: float, heaviest: float) -> Tables:
     """The shared :class:`Tables` from the resolution to this mass or above."""
-    return _tables(rate, resolution, int(np.log(heaviest / resolution)) + 2)
+    return _tables(rate, resolution, span_of(resolution, heaviest))
+
+
+def span_of(resolution: float, heaviest: float) -> int:
+    """The range of ln M that the tables cover. It is rounded up, so that requests share them."""
+    return int(np.log(heaviest / resolution)) + 2
 
 
 @lru_cache(maxsize=8)

@@ -11,7 +11,7 @@ from hmf_excursion import ExcursionWarning
 from hmf_excursion.assembly import peers
 from hmf_excursion.assembly.branching import Branching, FittedRate
 from hmf_excursion.assembly.rate import Coefficients
-from hmf_excursion.trees import growing
+from hmf_excursion.trees import grower
 from hmf_excursion.trees.growing import Request
 from hmf_excursion.trees.sizes import expected_counts
 from validation import spectra
@@ -68,7 +68,7 @@ def test_trees_are_whole(virial, log_parents, depth, earlier, parent_z, seed):
     assert np.all(np.diff(main[:, np.argsort(z)]) <= 0)
     assert np.isin(main[main > 0], trees.mass).all()
 
-    mergers, subhaloes = trees.mergers, trees.subhaloes
+    mergers, subhaloes = trees.mergers, trees.listed_subhaloes
     assert np.all((mergers.ratio <= 1 + 1e-12) & (mergers.lighter >= resolution))
     assert np.all((mergers.z >= trees.z[mergers.descendant]) & (mergers.z <= z.max()))
     assert np.all(mergers.heavier + mergers.lighter < trees.mass[mergers.descendant])
@@ -115,7 +115,7 @@ def test_a_finer_resolution_changes_nothing(virial):
     results = []
     for resolution, trees_count in ((1e10, 5 * count), (1e9, count)):
         trees = virial.merger_trees(np.full(trees_count, 1e12), z, resolution=resolution, rng=2)
-        masses = [*(trees.mass[trees.z == when] for when in z), trees.subhaloes.mass]
+        masses = [*(trees.mass[trees.z == when] for when in z), trees.listed_subhaloes.mass]
         counts = [np.histogram(mass, edges)[0] / trees_count for mass in masses]
         results.append(np.concatenate([*counts, trees.main_branch().mean(axis=0)]))
     assert_allclose(*results, rtol=0.02)
@@ -139,7 +139,7 @@ def test_the_noise_free_statistics_are_the_trees_means(virial, kind):
     }[kind]()
     count, z, edges = 8000, np.array([1.3, 2, 3, 200]), np.geomspace(2e9, 1e12, 7)
     trees = haloes.merger_trees(np.full(count, 1e12), z, resolution=2e9, parent_z=1, rng=3)
-    main, z, sub = trees.main_branch()[:, :3], z[:3], trees.subhaloes
+    main, z, sub = trees.main_branch()[:, :3], z[:3], trees.listed_subhaloes
 
     def worst(parent_mass):
         parent, found = {"parent_mass": parent_mass, "parent_z": 1}, []
@@ -170,7 +170,7 @@ def test_the_noise_free_statistics_are_the_trees_means(virial, kind):
 def test_mergers_come_at_the_merger_rate(virial):
     count, edges = 200_000, np.array([0.003, 0.03, 0.3, 1])
     trees = virial.merger_trees(np.full(count, 1e13), [1.01], resolution=1e10, parent_z=1, rng=4)
-    first = trees.subhaloes.order == 1
+    first = trees.listed_subhaloes.order == 1
     found = per_tree(trees.mergers.tree[first], trees.mergers.ratio[first], edges, count)
     for z, agrees in ((1.005, True), (0.0, False)):
         rate = in_bins(lambda x, z=z: x * virial.merger_rate(x, z, parent_mass=1e13), edges)
@@ -189,11 +189,11 @@ def test_a_seed_gives_the_same_trees_in_any_batch_and_with_any_outputs(virial, m
     early = whole.mergers.z[whole.mergers.z < 2]
     assert_allclose(np.sort(fewer.mergers.z), np.sort(early), atol=1e-4)
 
-    monkeypatch.setattr(growing, "ROOM", 0.01)
+    monkeypatch.setattr(grower, "ROOM", 0.01)
     cramped = virial.merger_trees(parents, [1, 2, 6], **options)
     for name in ("mass", "descendant", "smooth", "branch"):
         assert_array_equal(getattr(cramped, name), getattr(whole, name))
-    assert_array_equal(cramped.subhaloes.host, whole.subhaloes.host)
+    assert_array_equal(cramped.listed_subhaloes.host, whole.listed_subhaloes.host)
     assert_array_equal(cramped.mergers.descendant, whole.mergers.descendant)
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,8 @@ from ...assembly.branching import Branching
 from ...support import checks
 from ...support.checks import Array
 from ...support.writing import replacing
+from ...trees.files.writing import check_path
 from ...trees.growing import Request
-from ...trees.writing import check_path
 from .. import options
 from ..output import check_writable
 from ..tree_plot import tree_figure
@@ -24,7 +25,7 @@ RESOLUTION = 1e-3
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
-    add = parser.add_argument
+    add = parser.add_argument_group("the trees").add_argument
     add(
         "--parent-mass",
         type=float,
@@ -40,14 +41,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="M",
         help=f"least mass to follow, in Msun/h (default: {RESOLUTION:g} of the lightest parent)",
     )
-    add("--parent-z", type=float, default=0.0, metavar="Z", help="(default: %(default)s)")
+    add("--parent-z", type=float, default=0.0, metavar="Z", help="the roots' redshift (default: 0)")
+    add("--seed", type=int, help="(default: a fresh one, which the file records)")
+
+    add = parser.add_argument_group("the redshifts at which haloes are listed").add_argument
     add("-z", "--z", "--redshifts", dest="z", type=float, nargs="+", help="the outputs' redshifts")
     add("--snapshots", type=int, metavar="N", help="or N of them, even in ln(1 + z) (default: 40)")
     add(
         "--z-max", type=float, metavar="Z", help="up to Z (default: where 1 + z has grown 16 times)"
     )
-    add("--seed", type=int, help="(default: a fresh one, which the file records)")
-    add("--cores", type=int, default=1, help="the trees do not depend on it (default: %(default)s)")
+
+    add = parser.add_argument_group("the files").add_argument
     add(
         "-o",
         "--output",
@@ -58,7 +62,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "(default: %(default)s)",
     )
     add("--no-plot", action="store_true", help="draw nothing")
-    options.add_haloes(parser, calibrated=True)
+    add("--cores", type=int, default=1, help="threads; the file is the same for any (default: 1)")
+    options.add_haloes(parser)
     parser.set_defaults(mdef="vir")
 
 
@@ -82,11 +87,15 @@ def run(args: argparse.Namespace) -> None:
     haloes, cosmo, meta = options.make_haloes(args)
     branching = Branching(haloes.population)
     request = Request(branching, parents, z, resolution, args.parent_z, args.seed, count)
-    request.write(path, cores, {"command": meta})
+    request.check_file(path, cores)
+    # The plot comes first and is put in place last, so that an interrupt leaves both old files.
+    figure = plot and tree_figure(haloes, request, count, cosmo.name)
+    with replacing(plot) if plot else nullcontext() as part:
+        if figure:
+            figure.savefig(part, dpi=150)
+        request.write(path, cores, {"command": meta})
     print(f"Wrote {request.size:,} trees to {path}, with the seed {request.settings['seed']}")
     if plot:
-        with replacing(plot) as part:
-            tree_figure(haloes, request, count, cosmo.name).savefig(part, dpi=150)
         print(f"Wrote {plot}")
 
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..support.checks import Array
-from ..support.compiling import compiled
+from ...support.checks import Array
+from ...support.compiling import compiled
 
 #: Significant digits of a real number, and the most characters that any number takes.
 DIGITS, WIDTH = 10, 18
@@ -44,8 +44,12 @@ def _real(text: Array, at: int, value: float) -> int:
     return _digits(text, end + 2, abs(power), 2)
 
 
-def _format_rows(table: Array, real: Array, ids: Array, roots: Array) -> Array:
-    """The bytes of a table whose columns are ``real`` or whole. A line opens each root's tree."""
+def _format_rows(table: Array, real: Array, ids: Array, roots: Array) -> tuple[Array, Array]:
+    """The bytes of a table whose columns are ``real`` or whole, and where each row starts in them.
+
+    A line of its own opens each root's tree.
+    """
+    starts = np.empty(len(table), np.int64)
     text, at = np.empty(len(table) * (len(real) + 2) * WIDTH, np.uint8), 0
     for row in range(len(table)):
         if roots[row]:
@@ -54,6 +58,7 @@ def _format_rows(table: Array, real: Array, ids: Array, roots: Array) -> Array:
                 at += 1
             at = _integer(text, at, ids[row]) + 1
             text[at - 1] = _NEWLINE
+        starts[row] = at
         for column in range(len(real)):
             value = table[row, column]
             if real[column] and value > 1e-90:
@@ -62,7 +67,7 @@ def _format_rows(table: Array, real: Array, ids: Array, roots: Array) -> Array:
                 at = _integer(text, at, int(value)) + 1
             text[at - 1] = _SPACE
         text[at - 1] = _NEWLINE
-    return text[:at].copy()
+    return text[:at].copy(), starts
 
 
 format_rows = compiled(_format_rows, _digits, _integer, _real)

@@ -1,0 +1,85 @@
+"""The HDF5 form of consistent-trees, with a group for the mergers."""
+
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...support.checks import Array
+from ...support.writing import replacing
+from .columns import Catalogue
+from .header import as_json, cosmology, header, stamped
+from .pipeline import in_order
+
+#: Lines that are made at once, and rows in a chunk of a dataset.
+LINES, CHUNK = 2**16, 4096
+#: Readers ask for these, though we do not model them. They read as 0, and take no space.
+ZEROS = "x", "y", "z", "vx", "vy", "vz", "Jx", "Jy"
+
+_TREE_INFO, _FOREST_INFO = (
+    np.dtype([(name, np.int64) for name in names.split()])
+    for names in (
+        "TreeRootID TreeHalosOffset TreeNhalos ForestID",
+        "ForestID ForestHalosOffset ForestNhalos ForestNtrees",
+    )
+)
+
+
+def write_hdf5(
+    path: Path,
+    catalogues: Iterable[tuple[Catalogue, int]],
+    size: int,
+    settings: Mapping[str, Any],
+    cores: int,
+) -> None:
+    """Write ``size`` trees from catalogues, each of which comes with the ID of its first halo."""
+    import h5py
+
+    parts = ((one, lines, first) for one, first in catalogues for lines in one.parts(LINES))
+    # By the format's convention, a name such as x_0.h5 is one part of a set, not an index.
+    name = "/" if re.search(r"_\d+\.h5$", path.name) else "File0"
+    options = {"libver": ("v108", "latest"), "rdcc_nbytes": 0}
+    with replacing(path) as part, h5py.File(part, "w", **options) as file:
+        group, datasets = file.require_group(name), {}
+        for additions in in_order(_additions, parts, cores):
+            for key, values in additions.items():
+                if key not in datasets:
+                    datasets[key] = group.create_dataset(
+                        key, (0,), values.dtype, maxshape=(None,), chunks=(CHUNK,)
+                    )
+                end = len(datasets[key])
+                datasets[key].resize((end + len(values),))
+                datasets[key][end:] = values
+        haloes = len(group["Forests/id"])
+        for key in ZEROS:
+            group.create_dataset(f"Forests/{key}", (haloes,), float, fillvalue=0.0)
+        group.create_group("simulation_params").attrs.update(cosmology(settings))
+        group.attrs.update(Nforests=size, Ntrees=size, Nhalos=haloes)
+        group.attrs["contiguous-halo-props"] = True
+        group.attrs["Consistent Trees_metadata"] = np.array(header(settings), "S")
+        file.attrs.update(Nfiles=1, TotNforests=size, TotNtrees=size, TotNhalos=haloes)
+        for key, value in stamped(settings).items():
+            plain = isinstance(value, str | float) or (isinstance(value, int) and value < 2**63)
+            file.attrs[key] = value if plain else as_json(value)
+
+
+def _additions(part: tuple[Catalogue, slice, int]) -> dict[str, Array]:
+    """What some lines add to each dataset. A batch's first lines bring its trees and mergers."""
+    catalogue, lines, first_id = part
+    columns = catalogue.columns(lines, first_id) | catalogue.links(lines)
+    additions = {f"Forests/{name.rstrip('?')}": column for name, column in columns.items()}
+    if lines.start:
+        return additions
+    mergers, roots, sizes = (
+        dict(catalogue.batch.mergers),
+        first_id + catalogue.roots,
+        catalogue.sizes,
+    )
+    mergers["desc_id"] = first_id + catalogue.lines[mergers.pop("descendant")]
+    return additions | {
+        **{f"Mergers/{name}": column for name, column in mergers.items()},
+        "TreeInfo": np.rec.fromarrays([roots, roots, sizes, roots], dtype=_TREE_INFO),
+        "ForestInfo": np.rec.fromarrays([roots, roots, sizes, 0 * sizes + 1], dtype=_FOREST_INFO),
+    }

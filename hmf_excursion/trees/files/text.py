@@ -1,0 +1,85 @@
+"""The text of consistent-trees, and the two files that index it."""
+
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...support.checks import Array
+from ...support.warning import warn
+from ...support.writing import replacing_all
+from .columns import Catalogue
+from .header import COLUMNS, FORMAT, header
+from .pipeline import in_order
+
+#: Lines that are formatted at once.
+LINES = 8192
+#: The names that readers look for in the trees' folder, and the first line of each file.
+INDEX = {
+    "forests.list": f"#TreeRootID ForestID ({FORMAT})\n".encode(),
+    "locations.dat": f"#TreeRootID FileID Offset Filename ({FORMAT})\n".encode(),
+}
+
+
+def write_text(
+    path: Path,
+    catalogues: Iterable[tuple[Catalogue, int]],
+    size: int,
+    settings: Mapping[str, Any],
+    cores: int,
+) -> None:
+    """Write ``size`` trees from catalogues, each of which comes with the ID of its first halo."""
+    parts = ((one, lines, first) for one, first in catalogues for lines in one.parts(LINES))
+    name = os.fsencode(path.name)
+    with replacing_all(path, *_index_of(path)) as paths, ExitStack() as stack:
+        file, *index = (stack.enter_context(one.open("wb")) for one in paths)
+        offset = file.write("\n".join([*header(settings), f"{size}\n"]).encode("ascii"))
+        for one, first_line in zip(index, INDEX.values(), strict=False):
+            one.write(first_line)
+        for text, roots, starts in in_order(_formatted, parts, cores):
+            if index:
+                places = zip(roots.tolist(), (offset + starts).tolist(), strict=True)
+                index[0].writelines(b"%d %d\n" % (root, root) for root in roots.tolist())
+                index[1].writelines(b"%d 0 %d %s\n" % (*place, name) for place in places)
+            offset += file.write(text.data)
+
+
+def _index_of(path: Path) -> list[Path]:
+    """Where the index goes. Only an index that we wrote is ever replaced."""
+    # A pipe has no offsets, and the index cannot hold a name with a space in it.
+    if (path.exists() and not path.is_file()) or path.name.split() != [path.name]:
+        return []
+    paths = [path.with_name(name) for name in INDEX]
+    for one in paths:
+        if one == path or (one.exists() and not _starts_with(one, INDEX[one.name])):
+            warn(
+                f"{one} belongs to something else, so {path.name} is written with no index, which "
+                "SAGE needs. Write the trees to a folder of their own, under another name."
+            )
+            return []
+    return paths
+
+
+def _starts_with(path: Path, line: bytes) -> bool:
+    if not (path.is_file() and os.access(path, os.R_OK)):
+        return False
+    with path.open("rb") as file:
+        return file.read(len(line)) == line
+
+
+def _formatted(part: tuple[Catalogue, slice, int]) -> tuple[Array, Array, Array]:
+    """The bytes of some lines, and the ID and the first byte of each root among them."""
+    from .digits import format_rows
+
+    catalogue, lines, first_id = part
+    columns = catalogue.columns(lines, first_id)
+    ids, roots = columns["id"], columns["desc_id"] < 0
+    real = np.array([name in columns and columns[name].dtype == float for name in COLUMNS])
+    table = np.zeros((len(ids), len(COLUMNS)))
+    for name, column in columns.items():
+        table[:, COLUMNS.index(name)] = column
+    text, starts = format_rows(table, real, ids, roots)
+    return text, ids[roots], starts[roots]
