@@ -74,7 +74,7 @@ class StructureModel:
         log_mass = math.log(resolution) + heights
         lnr = np.minimum((log_mass - population.log_unit_mass) / 3, population.variance.lnr[-1])
         z = (1 + start) * np.exp(np.arange(0, lattice[-1] + 0.2, kernel.HOST_STEP)) - 1
-        medians = Concentrations(branching, constants, *np.exp(log_mass[[0, -1]]), start)
+        medians = Concentrations(branching, constants, resolution, math.exp(log_mass[-1]), start)
         hosts = medians(log_mass[:: kernel.STRIDE], z[:, None]).median
 
         node = kernel.STRIDE * CELL
@@ -128,7 +128,7 @@ class StructureModel:
     def _convert(self, concentration: Array, vmax: Array, output: Array, outputs: Array) -> None:
         """Make them those of the same profile's shape, with the mass in the trees' own sphere."""
         omega_m = self._universe.omega_m_z(outputs)
-        ratios = self._sphere.over_mean(omega_m) / formulas.VIRIAL.over_mean(omega_m)
+        ratios = np.divide(self._sphere.over_mean(omega_m), formulas.VIRIAL.over_mean(omega_m))
         for start in range(0, len(output), ROWS):
             part = slice(start, start + ROWS)
             own = concentration_at(concentration[part], ratios[output[part]])
