@@ -22,7 +22,7 @@ import hmf_excursion  # noqa: F401
 
 redshifts, in_hmf = (0, 3), {}
 for name in ("ExcursionCalibrated", "ExcursionDelos", "Tinker08"):
-    model = MassFunction(hmf_model=name, transfer_model="EH", Mmin=10.0, Mmax=15.0)
+    model = MassFunction(hmf_model=name, transfer_model="EH", Mmin=11.0, Mmax=15.0)
     in_hmf[name] = [model.clone(z=z).dndlnm for z in redshifts]
 mass = model.m
 
@@ -53,7 +53,7 @@ for (top, bottom), counts, title in zip(panels.T, (in_hmf, in_colossus), titles,
             bottom.plot(seen[i], curves[i] / ours[i], **line)
     top.set_title(title)
     top.legend(fontsize="small")
-    bottom.set(xlabel=r"$M$ [$M_\odot/h$]", ylim=(0.5, 1.7))
+    bottom.set(xlabel=r"$M$ [$M_\odot/h$]", ylim=(0.6, 1.2))
 panels[0, 0].set_ylabel(r"$\mathrm{d}n/\mathrm{d}\ln M$ [$(h/\mathrm{Mpc})^3$]")
 panels[1, 0].set_ylabel("ratio to the calibrated model")
 plt.show()
