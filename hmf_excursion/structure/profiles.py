@@ -25,6 +25,8 @@ OPTIONS = ("calibration", "window")
 EXTREMES = np.array([1.5, 1e4])
 #: Each step towards the virial mass of a halo gains a factor of 20 or more.
 STEPS = 4
+#: Where |dlnσ/dlnM| is below this, a cut-off has left a few per cent of the cold haloes or fewer.
+FLAT = 1e-3
 
 
 class Profiles(NamedTuple):
@@ -75,8 +77,21 @@ def _request(
         # The concentration depends on the spectrum down to the mass inside the scale radius.
         core = (mass * formulas.core_share(np.maximum(found.concentration, 1))).min()
         population.log_radius(core, "the mass inside the scale radius")
+        warn_below_cut_off(population, mass.min())
+        if found.concentration.max() > EXTREMES[1]:
+            warn(f"Concentrations above {EXTREMES[1]:g} are too low, as the solution ends there.")
     shaped = Profiles(*(values.reshape(shape)[()] for values in found))
     return shaped, mass.reshape(shape), z.reshape(shape)
+
+
+def warn_below_cut_off(population: Population, mass: float) -> None:
+    """Warn if haloes of this mass hardly form, so that the branching rate says little of them."""
+    lnr = (np.log([mass]) - population.log_unit_mass) / 3
+    if population.variance(lnr)[1][0] / 3 < FLAT:
+        warn(
+            f"Haloes of {mass:.3g} M☉/h are far below the spectrum's cut-off, where simulations "
+            "hold mostly spurious ones. Their structure is a guess, so ask for heavier haloes."
+        )
 
 
 def median_profiles(

@@ -25,6 +25,7 @@ from ..support.threads import one_thread
 from .concentration import Concentrations
 from .constants import Constants, fitted_structure
 from .formulas import bound_share, stripping_strength
+from .profiles import warn_below_cut_off
 from .timeline import local_spline
 
 #: The widest step in the hosts' ln M, the first, and their growth.
@@ -36,6 +37,8 @@ FIRST_LOSS, TICKS = 0.01, 6
 NEGLIGIBLE = 1e-3
 #: The step in ln m of the table of concentrations at infall.
 MASS_STEP = 0.1
+#: A subhalo fell in with up to about this many times its bound mass.
+TYPICAL_LOSS = 10.0
 #: Each order needs its own copy of the grid. Higher ones are a millionth of all subhaloes.
 HIGHEST_ORDER = 10
 
@@ -65,6 +68,7 @@ def evolved_mass_function(
     if mass.size:
         branching.check(parent, parent_z, mass.min())
         fitted.check("Stripped subhaloes", span(parent), parent_z)
+        warn_below_cut_off(population, TYPICAL_LOSS * mass.min())
     for here, (one, z) in groups(parent, parent_z):
         if mass[here].min() < one * branching.rate.equal:
             infall = Infall(branching, fitted.constants, one, z, mass[here].min(), order)

@@ -38,10 +38,19 @@ class Timeline:
         if not index.size:
             return
         z, universe = np.expm1(self.origin + STEP * index), self._branching.population.universe
-        clock = np.append(self.clock, self._branching.clock(z))
-        omega_m = np.append(self._omega_m, universe.omega_m_z(z))
-        z = np.append(self.z, z)
-        check_rising(np.diff(clock), z[1:])
+        try:
+            clock = np.append(self.clock, self._branching.clock(z))
+            omega_m = np.append(self._omega_m, universe.omega_m_z(z))
+            z = np.append(self.z, z)
+            check_rising(np.diff(clock), z[1:])
+        except Exception as error:  # Past the end of its table, colossus raises nothing narrower.
+            if isinstance(error, Warning):
+                raise
+            raise ValueError(
+                f"The insides of these haloes depend on their past back to z = {z[-1]:.3g}, which "
+                f"the cosmology does not give: {error} Use a growth factor that reaches further, "
+                "or ask for heavier or later haloes."
+            ) from None
         self.z, self.clock, self._omega_m = z, clock, omega_m
         #: The critical density, and the mean density of a virial halo.
         self.critical = universe.density * (1 + z) ** 3 / omega_m
