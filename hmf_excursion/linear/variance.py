@@ -44,6 +44,7 @@ class Variance:
     ``slope`` is -dlnσ/dlnr. ``speed`` is the rms of (dδ/dlnr)/σ, leaving out the
     fastest wiggles so that it is finite for rough walks too. Its integral,
     ``path``, says how far the walk has come, even where σ stalls or falls back.
+    The columns of ``table`` are ln σ, slope/speed and ln speed, at each of ``lnr``.
     """
 
     def __init__(self, curve: PowerCurve, window: Window) -> None:
@@ -52,7 +53,7 @@ class Variance:
         if isinstance(curve, TabulatedCurve):
             first = min(-high - MARGIN, SMALLEST) if curve.cut_off else -high - MARGIN
             self.lnr = STEP * np.arange(np.floor(first / STEP), (MARGIN - low) / STEP)
-            self._table, outside = _integrate(curve, window, self.lnr)
+            self.table, outside = _integrate(curve, window, self.lnr)
         else:
             if isinstance(window, TopHat) and curve.end_slopes[0] >= 4:
                 raise ValueError(
@@ -69,11 +70,12 @@ class Variance:
                     f"with n = {curve.index:g}. Use a steeper slope, or a finite window_edge."
                 )
             self.lnr = np.linspace(-1e6, 1e6, 5)
-            self._table = _integrate(curve, window, np.zeros(1))[0].repeat(5, axis=0)
-            self._table[:, 0] -= curve.end_slopes[0] / 2 * self.lnr
+            self.table = _integrate(curve, window, np.zeros(1))[0].repeat(5, axis=0)
+            self.table[:, 0] -= curve.end_slopes[0] / 2 * self.lnr
             outside = np.zeros(5)
-        self._outside = outside
-        self._spline = CubicSpline(self.lnr, self._table)
+        #: At each of ``lnr``, the share of σ² that comes from outside the spectrum's table.
+        self.outside = outside
+        self._spline = CubicSpline(self.lnr, self.table)
 
     def __call__(self, lnr: Array) -> tuple[Array, Array, Array]:
         """ln σ, slope and speed."""
@@ -83,15 +85,19 @@ class Variance:
             return log_variance / 2, slope, slope
         if self.curve.index is not None:
             slope = np.full(np.shape(lnr), self.curve.end_slopes[0] / 2)
-            return self._table[2, 0] - slope * lnr, slope, 0 * slope + np.exp(self._table[2, 2])
+            return self.table[2, 0] - slope * lnr, slope, 0 * slope + np.exp(self.table[2, 2])
         columns = self._spline(lnr)
         speed = np.exp(columns[..., 2])
         return columns[..., 0], columns[..., 1] * speed, speed
 
+    def log_sigma(self, lnr: Array) -> Array:
+        """ln σ alone."""
+        return self(lnr)[0]
+
     @cached_property
     def _path(self) -> Array:
         """The path at each tabulated radius. Summing from small radii keeps tiny steps exact."""
-        speed = np.exp(self._table[:, 2])
+        speed = np.exp(self.table[:, 2])
         path = np.append(0, np.cumsum(np.diff(self.lnr) * (speed[1:] + speed[:-1]) / 2))
         return path if self.curve.index is None else path - path[2]
 
@@ -110,7 +116,7 @@ class Variance:
     @cached_property
     def _record(self) -> Array:
         """The highest ln σ so far, from the largest radius down."""
-        return np.maximum.accumulate(self._table[::-1, 0])
+        return np.maximum.accumulate(self.table[::-1, 0])
 
     @cached_property
     def node_coordinate(self) -> Array:
@@ -119,9 +125,9 @@ class Variance:
         Solving at evenly spaced values of it puts more radii around a feature.
         Those radii move continuously with the spectrum, so results never jump.
         """
-        bend = np.diff(self._table[:, 1:], 2, axis=0) / STEP**2
+        bend = np.diff(self.table[:, 1:], 2, axis=0) / STEP**2
         bend = np.pad((bend**2).sum(axis=1), 1, mode="edge")
-        slope = np.clip(self._table[:, 1] * np.exp(self._table[:, 2]), 0, STEEPEST)
+        slope = np.clip(self.table[:, 1] * np.exp(self.table[:, 2]), 0, STEEPEST)
         bend += LEAST_BEND + (SLOPE_WEIGHT * slope) ** 4
         density = np.correlate(
             np.pad(bend**0.25, len(_BLUR) // 2, mode="edge"), _BLUR / _BLUR.sum()
@@ -154,8 +160,8 @@ class Variance:
 
     def supported(self, share: float = WARN_SHARE) -> tuple[float, float]:
         """The range of ln r in which extrapolation decides less than this share of σ²."""
-        best = int(np.argmin(self._outside))
-        bad = np.flatnonzero(self._outside > share)
+        best = int(np.argmin(self.outside))
+        bad = np.flatnonzero(self.outside > share)
         first = bad[bad <= best].max(initial=-1) + 1
         last = bad[bad >= best].min(initial=len(self.lnr)) - 1
         return (
@@ -180,7 +186,7 @@ class Variance:
         """
         if self.supports(lnr):
             return
-        share = np.interp(lnr, self.lnr, self._outside, left=1, right=1).ravel()
+        share = np.interp(lnr, self.lnr, self.outside, left=1, right=1).ravel()
         worst = int(np.argmax(share))
         if share[worst] <= WARN_SHARE:
             return

@@ -12,7 +12,7 @@ from ..estimators.durbin import crowded, look_back, typical_rate
 from ..estimators.orthant import orthant_expectation
 from ..estimators.quasi_random import Precision, extrapolate
 from ..linear.modes import Modes, Ripples
-from ..linear.variance import Variance
+from ..linear.variance import Variance, variance_of
 from ..linear.windows import SharpK
 from ..support.checks import Array
 from ..support.threads import one_thread
@@ -53,12 +53,9 @@ class Conditioned:
     def __init__(
         self, variance: Variance, anchor: Anchor, threshold: float, precision: Precision
     ) -> None:
-        self.variance, self.anchor, self.threshold, self.precision = (
-            variance,
-            anchor,
-            threshold,
-            precision,
-        )
+        # The emulator's table is too coarse for this, so the exact one takes its place.
+        self.variance = variance = variance_of(variance.curve, variance.window)
+        self.anchor, self.threshold, self.precision = anchor, threshold, precision
         self.earlier_threshold = (anchor.delta or 0.0) if anchor.parent else threshold
         self._log_sigma = float(variance(np.array(anchor.lnr))[0])
         self._path = float(variance.path(anchor.lnr))

@@ -67,7 +67,8 @@ class Walk:
                 "power)."
             )
         self._spectrum, self._window = spectrum, get_window(window, window_slope, window_edge)
-        variance_of(spectrum.curve, self._window)  # Refuses a σ that diverges.
+        if spectrum.curve.index is not None:
+            variance_of(spectrum.curve, self._window)  # Refuses a power law whose σ diverges.
 
     @property
     def spectrum(self) -> Spectrum:
