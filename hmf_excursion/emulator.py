@@ -1,0 +1,416 @@
+"""Counts, bias and σ from an emulator of the solver, as pure functions for numpy and JAX.
+
+Given numpy arrays, they check their arguments and warn as :class:`~hmf_excursion.Haloes` does.
+Given a JAX array anywhere, they return JAX arrays, and work under ``jit``, ``grad`` and ``vmap``.
+Nothing can warn while JAX traces, so call them once outside ``jit`` at the corners of your prior,
+and use :func:`relative_error` inside it.
+"""
+
+import math
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .abundance.model import Model
+from .abundance.multiplicity import Multiplicity
+from .abundance.population import Population, Quantity
+from .calibration.history import slowdown
+from .emulation.table import PowerTable
+from .emulation.walk import LARGEST, EmulatedScales, EmulatedWalk
+from .linear.spectrum import Spectrum
+from .linear.universe import CRITICAL_DENSITY, described_universe, redshifts
+from .models.choose import OPTIONS, make_model, refuse_unknown
+from .models.traced import traced_multiplicity
+from .support import checks
+from .support.checks import MASS, Array, Span, span
+from .support.warning import one_call
+
+__all__ = ["bias", "dndlnm", "relative_error", "sigma"]
+
+OfRedshift = Callable[[Any], Any]
+
+#: JAX needs the size of the lattice before it knows Ωm, so it is made for this range.
+OMEGA_M = 0.03, 1.5
+#: If the masses are traced too, it reaches down to this kr at the table's last k. If k is traced
+#: as well, it reaches down to this mass, in M☉/h.
+LEAST_KR, LIGHTEST = 0.05, 1.0
+#: A P(k) of zero is read as this, whose logarithm is finite in single precision too.
+LEAST_POWER = 1e-36
+
+
+@one_call
+def dndlnm(
+    mass: ArrayLike,
+    z: ArrayLike,
+    *,
+    k: ArrayLike,
+    power: ArrayLike,
+    omega_m: Any,
+    growth: OfRedshift,
+    omega_m_z: OfRedshift | None = None,
+    mdef: str | None = None,
+    window: str = "tophat",
+    **options: Any,
+) -> Array:
+    """The mass function: the comoving number density of haloes per unit ln M.
+
+    Parameters
+    ----------
+    mass : array_like
+        Halo masses, in M☉/h.
+    z : array_like
+        Redshifts, which broadcast against ``mass``.
+    k, power : array_like
+        The linear power spectrum at z = 0: rising k in h/Mpc, and P(k) in (Mpc/h)³.
+    omega_m : float
+        Today's density parameter of the matter that forms haloes.
+    growth : callable
+        The linear growth factor as a function of z, which is 1 at z = 0.
+    omega_m_z : callable, optional
+        Ωm as a function of z, for the calibrated model. By default that of flat ΛCDM.
+    mdef : str, optional
+        A mass definition such as ``"200m"``, which selects the calibrated model.
+    window : {"tophat", "smoothk"}
+        How the density is smoothed.
+    **options
+        ``model``, ``calibration``, ``finder``, ``baryons``, ``threshold`` and ``mass_factor``, as
+        for :class:`~hmf_excursion.Haloes`.
+
+    Returns
+    -------
+    array
+        dn/dlnM in (h/Mpc)³, with the shape that ``mass`` and ``z`` broadcast to.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from colossus.cosmology.cosmology import setCosmology
+    >>> from hmf_excursion import emulator
+    >>> cosmo, k = setCosmology("planck18"), np.geomspace(1e-4, 1e3, 500)
+    >>> universe = dict(
+    ...     k=k, power=cosmo.matterPowerSpectrum(k), omega_m=cosmo.Om0, growth=cosmo.growthFactor
+    ... )
+    >>> print(f"{emulator.dndlnm(1e12, 0.0, mdef='200m', **universe):.0e}")
+    4e-03
+    """
+    model = _model("dndlnm", mdef, window, options)
+    given = _Given(mass, z, k, power, omega_m, growth, omega_m_z)
+    return _evaluate(partial(_counts, model.volume), model, given)
+
+
+@one_call
+def bias(
+    mass: ArrayLike,
+    z: ArrayLike,
+    *,
+    k: ArrayLike,
+    power: ArrayLike,
+    omega_m: Any,
+    growth: OfRedshift,
+    omega_m_z: OfRedshift | None = None,
+    mdef: str | None = None,
+    window: str = "tophat",
+    order: int = 1,
+    **options: Any,
+) -> Array:
+    """The Eulerian bias of haloes, by the peak-background split.
+
+    Parameters
+    ----------
+    mass : array_like
+        Halo masses, in M☉/h.
+    z : array_like
+        Redshifts, which broadcast against ``mass``.
+    k, power : array_like
+        The linear power spectrum at z = 0: rising k in h/Mpc, and P(k) in (Mpc/h)³.
+    omega_m : float
+        Today's density parameter of the matter that forms haloes.
+    growth : callable
+        The linear growth factor as a function of z, which is 1 at z = 0.
+    omega_m_z : callable, optional
+        Ωm as a function of z, for the calibrated model. By default that of flat ΛCDM.
+    mdef : str, optional
+        A mass definition such as ``"200m"``, which selects the calibrated model.
+    window : {"tophat", "smoothk"}
+        How the density is smoothed.
+    order : {1, 2}
+        1 for b₁, or 2 for the b₂ of δ_h = b₁δ + b₂δ²/2.
+    **options
+        ``model``, ``calibration``, ``finder``, ``baryons``, ``threshold`` and ``mass_factor``, as
+        for :class:`~hmf_excursion.Haloes`.
+
+    Returns
+    -------
+    array
+        The bias, with the shape that ``mass`` and ``z`` broadcast to.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from colossus.cosmology.cosmology import setCosmology
+    >>> from hmf_excursion import emulator
+    >>> cosmo, k = setCosmology("planck18"), np.geomspace(1e-4, 1e3, 500)
+    >>> universe = dict(
+    ...     k=k, power=cosmo.matterPowerSpectrum(k), omega_m=cosmo.Om0, growth=cosmo.growthFactor
+    ... )
+    >>> print(f"{emulator.bias(1e14, 0.0, mdef='200m', **universe):.0f}")
+    2
+    """
+    model = _model("bias", mdef, window, options)
+    given = _Given(mass, z, k, power, omega_m, growth, omega_m_z)
+    return _evaluate(partial(Multiplicity.bias, order=order), model, given)
+
+
+@one_call
+def sigma(
+    mass: ArrayLike,
+    z: ArrayLike,
+    *,
+    k: ArrayLike,
+    power: ArrayLike,
+    omega_m: Any,
+    growth: OfRedshift,
+    omega_m_z: OfRedshift | None = None,
+    mdef: str | None = None,
+    window: str = "tophat",
+    **options: Any,
+) -> Array:
+    """The rms of the linear overdensity on the scale of each mass.
+
+    Parameters
+    ----------
+    mass : array_like
+        Halo masses, in M☉/h.
+    z : array_like
+        Redshifts, which broadcast against ``mass``.
+    k, power : array_like
+        The linear power spectrum at z = 0: rising k in h/Mpc, and P(k) in (Mpc/h)³.
+    omega_m : float
+        Today's density parameter of the matter that forms haloes.
+    growth : callable
+        The linear growth factor as a function of z, which is 1 at z = 0.
+    omega_m_z : callable, optional
+        Ωm as a function of z, for the calibrated model. By default that of flat ΛCDM.
+    mdef : str, optional
+        A mass definition such as ``"200m"``, which selects the calibrated model.
+    window : {"tophat", "smoothk"}
+        How the density is smoothed.
+    **options
+        ``model``, ``calibration``, ``finder``, ``baryons``, ``threshold`` and ``mass_factor``, as
+        for :class:`~hmf_excursion.Haloes`.
+
+    Returns
+    -------
+    array
+        σ, with the shape that ``mass`` and ``z`` broadcast to.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from colossus.cosmology.cosmology import setCosmology
+    >>> from hmf_excursion import emulator
+    >>> cosmo, k = setCosmology("planck18"), np.geomspace(1e-4, 1e3, 500)
+    >>> universe = dict(
+    ...     k=k, power=cosmo.matterPowerSpectrum(k), omega_m=cosmo.Om0, growth=cosmo.growthFactor
+    ... )
+    >>> emulator.sigma([1e10, 1e14], 0.0, **universe).round(1)
+    array([3.8, 0.9])
+    """
+    model = _model("sigma", mdef, window, options)
+    given = _Given(mass, z, k, power, omega_m, growth, omega_m_z)
+    return _evaluate(None, model, given)
+
+
+@one_call
+def relative_error(
+    mass: ArrayLike,
+    z: ArrayLike,
+    *,
+    k: ArrayLike,
+    power: ArrayLike,
+    omega_m: Any,
+    growth: OfRedshift,
+    omega_m_z: OfRedshift | None = None,
+    mdef: str | None = None,
+    window: str = "tophat",
+    **options: Any,
+) -> Array:
+    """The emulator's own estimate of how far :func:`dndlnm` is from the exact solver's.
+
+    Where it is above 0.005, :func:`dndlnm` warns if it can. Simulations differ by much more.
+
+    Parameters
+    ----------
+    mass : array_like
+        Halo masses, in M☉/h.
+    z : array_like
+        Redshifts, which broadcast against ``mass``.
+    k, power : array_like
+        The linear power spectrum at z = 0: rising k in h/Mpc, and P(k) in (Mpc/h)³.
+    omega_m : float
+        Today's density parameter of the matter that forms haloes.
+    growth : callable
+        The linear growth factor as a function of z, which is 1 at z = 0.
+    omega_m_z : callable, optional
+        Ωm as a function of z, for the calibrated model. By default that of flat ΛCDM.
+    mdef : str, optional
+        A mass definition such as ``"200m"``, which selects the calibrated model.
+    window : {"tophat", "smoothk"}
+        How the density is smoothed.
+    **options
+        ``model``, ``calibration``, ``finder``, ``baryons``, ``threshold`` and ``mass_factor``, as
+        for :class:`~hmf_excursion.Haloes`.
+
+    Returns
+    -------
+    array
+        The error over the value, with the shape that ``mass`` and ``z`` broadcast to.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from colossus.cosmology.cosmology import setCosmology
+    >>> from hmf_excursion import emulator
+    >>> cosmo, k = setCosmology("planck18"), np.geomspace(1e-4, 1e3, 500)
+    >>> universe = dict(
+    ...     k=k, power=cosmo.matterPowerSpectrum(k), omega_m=cosmo.Om0, growth=cosmo.growthFactor
+    ... )
+    >>> print(emulator.relative_error(1e12, 0.0, **universe) < 0.001)
+    True
+    """
+    model = _model("relative_error", mdef, window, options)
+    given = _Given(mass, z, k, power, omega_m, growth, omega_m_z)
+    return _evaluate(Multiplicity.relative_error, model, given)
+
+
+class _Given(NamedTuple):
+    """A user's arguments, as they came."""
+
+    mass: Any
+    z: Any
+    k: Any
+    power: Any
+    omega_m: Any
+    growth: OfRedshift
+    omega_m_z: OfRedshift | None
+
+
+def _model(call: str, mdef: str | None, window: str, options: dict[str, Any]) -> Model:
+    refuse_unknown(f"emulator.{call}", options, set(OPTIONS) - {"solver", "tolerance"})
+    return make_model(mdef=mdef, window=window, solver="emulator", **options)
+
+
+def _counts(volume: float, model: Multiplicity, scales: Any, sigma: Array) -> Array:
+    """dn/dlnM = (ρ/M) f |dlnσ/dlnM|."""
+    xp = _library(sigma)
+    factor = xp.abs(scales.slope) * xp.exp(-3 * scales.lnr) / (3 * volume)
+    return xp.exp(model.log_multiplicity(scales, sigma)) * factor
+
+
+def _evaluate(quantity: Quantity | None, model: Model, given: _Given) -> Array:
+    """A quantity of the model, or σ for None, in the library that the arguments are from."""
+    if not _uses_jax(model, given):
+        return _checked(quantity, model, given)
+    result = _traced(quantity, model, given)
+    if not _is_traced(result):
+        _checked(quantity, model, given)
+    return result
+
+
+def _checked(quantity: Quantity | None, model: Model, given: _Given) -> Array:
+    """The result in numpy, with every error and warning that is due."""
+    mass, z, k, power, omega_m, growth, omega_m_z = given
+    universe = described_universe(
+        Spectrum(k, power), omega_m, growth, None, omega_m_z, None, 0, None
+    )
+    population, masses = Population(universe, model), checks.positive("mass", mass, MASS)
+    lnr, z = population.log_radius(masses), redshifts("z", z)
+    checks.broadcast(mass=lnr, z=z)
+    sigma = population.sigma_today(lnr) * universe.growth(z)
+    if quantity is None:
+        return sigma[()]
+    return population.answer(quantity, population.scales(lnr), sigma, span(masses), z)[()]
+
+
+def _traced(quantity: Quantity | None, model: Model, given: _Given) -> Array:
+    """The result in JAX. What has a value is checked, and stays a constant."""
+    xp = sys.modules["jax.numpy"]
+    mass = _array(given.mass, partial(checks.positive, "mass", unit=MASS))
+    z = _array(given.z, partial(redshifts, "z"))
+    k = _array(given.k, _wavenumbers)
+    power = _array(given.power, partial(checks.above, "power", limit=-np.inf))
+    omega_m = _array(given.omega_m, partial(checks.positive_number, "omega_m"))
+    checks.broadcast(mass=np.empty(mass.shape), z=np.empty(z.shape))
+    if k.ndim != 1 or k.shape != power.shape or len(k) < 4 or np.ndim(omega_m):
+        raise ValueError(
+            f"k and power must be one-dimensional, equally long and of 4 rows or more, and omega_m "
+            f"one number, but their shapes are {k.shape}, {power.shape} and {np.shape(omega_m)}. "
+            "For many spectra, use jax.vmap."
+        )
+
+    lnk = _library(k).log(k)
+    # A negative or missing P gives NaN, which is all that traced code can say.
+    log_power = xp.log(xp.where(power == 0, LEAST_POWER, power))
+    table = PowerTable(lnk, log_power + (3 * lnk - math.log(2 * math.pi**2)), xp)
+    walk = EmulatedWalk(table, model.window, *_radii(mass, k, model.volume))
+    log_unit_mass = xp.log(omega_m) + math.log(model.volume * CRITICAL_DENSITY)
+    scales = EmulatedScales(walk, (_library(mass).log(mass) - log_unit_mass) / 3)
+    growth = given.growth(z)
+    sigma = xp.exp(scales.log_sigma) * growth
+    if quantity is None:
+        return sigma
+
+    def history() -> tuple[Array, Array]:
+        flat = omega_m / (omega_m + (1 - omega_m) / (1 + z) ** 3)
+        then = flat if given.omega_m_z is None else given.omega_m_z(z)
+        return then, slowdown(given.growth, z, _library(z, growth))
+
+    return quantity(traced_multiplicity(model, z, history, log_unit_mass, xp), scales, sigma)
+
+
+def _radii(mass: Array, k: Array, volume: float) -> Span:
+    """The range of ln r that the lattice needs, from whatever is not traced."""
+    units = math.log(volume * CRITICAL_DENSITY) + np.log(OMEGA_M)
+    if not _is_traced(mass) and mass.size:
+        first, last = (np.log(span(mass)) - units[::-1]) / 3
+    elif not _is_traced(k):
+        first, last = math.log(LEAST_KR / k[-1]), LARGEST
+    else:
+        first, last = (math.log(LIGHTEST) - units[1]) / 3, LARGEST
+    return min(first, LARGEST), min(last, LARGEST)
+
+
+def _wavenumbers(k: ArrayLike) -> Array:
+    """k, checked as a spectrum's is."""
+    return Spectrum(k, np.ones(np.shape(k))).k
+
+
+def _array(value: Any, check: Callable[[Any], Any]) -> Any:
+    """A traced value as it is, and any other as the numpy array that ``check`` makes of it."""
+    if isinstance(value, list | tuple) and any(map(_is_traced, value)):
+        return sys.modules["jax.numpy"].asarray(value)
+    return value if _is_traced(value) else check(value)
+
+
+def _library(*values: Any) -> Any:
+    """``jax.numpy`` if any of these is a JAX array, and else numpy. JAX is never imported here."""
+    jax = sys.modules.get("jax")
+    return jax.numpy if jax and any(isinstance(one, jax.Array) for one in values) else np
+
+
+def _is_traced(value: Any) -> bool:
+    return isinstance(value, sys.modules["jax"].core.Tracer)
+
+
+def _uses_jax(model: Model, given: _Given) -> bool:
+    """Whether any argument is a JAX array, or is a function that returns one."""
+    if "jax" not in sys.modules:
+        return False
+    feedback = getattr(getattr(model, "baryons", None), "feedback", None)
+    if _library(*given, feedback) is not np:
+        return True
+    return _library(*(f(0.0) for f in (given.growth, given.omega_m_z) if callable(f))) is not np
