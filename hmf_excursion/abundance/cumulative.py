@@ -54,13 +54,13 @@ def _sums(
     if isinstance(population.model.window, SharpK):
         step /= 2  # It does not smooth the spectrum's features.
     nu = population.model.theory.threshold / (
-        epoch.walk.sigma_at(lnr.max(keepdims=True)) * growth.max()
+        epoch.sigma_today(lnr.max(keepdims=True)) * growth.max()
     )
     end = epoch.variance.radius_at(epoch.variance(lnr.max())[0] - np.log(np.hypot(1, TAIL / nu)))
     cell = np.floor(lnr / step).astype(np.intp)
     lattice = step * np.arange(cell.min() - 1, max(end[0] / step, cell.max()) + 3)[:, None]
     share, row = cell + 1 - lnr / step, cell - cell.min()
-    scales, sigma = epoch.scales(lattice), epoch.walk.sigma_at(lattice)
+    scales, sigma = epoch.scales(lattice), epoch.sigma_today(lattice)
     log_factor = np.log(np.abs(scales.slope)) + log_weight(lattice)
 
     total, size = np.empty(lnr.shape), POINTS // len(lattice) + 1

@@ -102,6 +102,8 @@ class Model(ABC):
     #: A halo's mass is ``volume * density * radius**3``.
     volume: float
     precision: Precision
+    #: "exact" or "emulator": which of them gives σ and the first-crossing rate.
+    solver: str = "exact"
     mdef: MassDefinition | None
 
     @property

@@ -107,5 +107,5 @@ class Multiplicity:
         step = shift / gain * threshold
         first = (over - under) / (2 * step) + offset
         if order == 1:
-            return np.asarray(1 + first)
-        return np.asarray(8 / 21 * first + (over - 2 * middle + under) / step**2 + first**2)
+            return 1 + first
+        return 8 / 21 * first + (over - 2 * middle + under) / step**2 + first**2

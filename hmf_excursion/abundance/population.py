@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..emulation.variance import EmulatedVariance, variance_for
+from ..emulation.walk import EmulatedScales
 from ..linear.spectrum import Spectrum
 from ..linear.universe import Universe, redshifts
 from ..linear.variance import Variance
@@ -49,8 +51,8 @@ class Population:
 
     @cached_property
     def variance(self) -> Variance:
-        """Its σ, slope and speed against ln r."""
-        return self.walk.variance
+        """Its σ, slope and speed against ln r, from the model's solver."""
+        return variance_for(self.model.solver, self.walk.spectrum.curve, self.model.window)
 
     def at(self, z: float) -> "Population":
         """The population whose walk is that of the spectrum at z. It is usually this one."""
@@ -86,16 +88,22 @@ class Population:
         """ln(ρ/M)."""
         return np.asarray(-math.log(self.model.volume) - 3 * lnr)
 
+    def sigma_today(self, lnr: Array) -> Array:
+        """σ of this population's own spectrum, before any growth."""
+        return np.asarray(np.exp(self.variance.log_sigma(lnr) + self.walk.spectrum.log_amplitude))
+
     def sigma(self, lnr: Array, z: Array) -> Array:
         """σ at each radius and redshift."""
         lnr, z = np.broadcast_arrays(lnr, z)
         sigma = np.empty(lnr.shape)
         for here, population in self.epochs(z):
-            sigma[here] = population.walk.sigma_at(lnr[here])
+            sigma[here] = population.sigma_today(lnr[here])
         return np.asarray(sigma * self.universe.growth(z))
 
-    def scales(self, lnr: Array) -> SolvedScales:
+    def scales(self, lnr: Array) -> SolvedScales | EmulatedScales:
         """These radii of today's walk, ready to give df/dlnσ."""
+        if isinstance(self.variance, EmulatedVariance):
+            return self.variance.scales(lnr)
         return SolvedScales(self.variance, self.precision, lnr, self._twin)
 
     def evaluate(self, quantity: Quantity, lnr: Array, z: Array) -> Array:

@@ -5,6 +5,8 @@ from typing import Any
 
 from ..abundance.masses import MassDefinition, mass_definition
 from ..abundance.model import TOLERANCE, Model
+from ..emulation.variance import SOLVERS
+from ..emulation.walk import require_emulated
 from ..estimators.quasi_random import Precision
 from ..linear.windows import Window
 from ..support import checks
@@ -22,7 +24,7 @@ OWN_OPTIONS[Calibrated.name]["baryons"] = None
 #: The options that describe a window.
 WINDOW_OPTIONS = ("window", "mass_factor", "window_slope", "window_edge")
 #: The options that say how a model is solved, with their defaults.
-SOLVER_OPTIONS: dict[str, Any] = {"tolerance": TOLERANCE}
+SOLVER_OPTIONS: dict[str, Any] = {"solver": SOLVERS[0], "tolerance": TOLERANCE}
 OPTIONS = (
     *("model", "mdef", *WINDOW_OPTIONS, *SOLVER_OPTIONS),
     *(option for own in OWN_OPTIONS.values() for option in own),
@@ -37,12 +39,14 @@ def make_model(
     mass_factor: float | None = None,
     window_slope: float | None = None,
     window_edge: float | None = None,
+    solver: str = SOLVERS[0],
     tolerance: float = TOLERANCE,
     **own: Any,
 ) -> Model:
     """The model for these options, which :class:`~hmf_excursion.Haloes` documents."""
     name = chosen_name({"model": model, "mdef": mdef})
     checks.choose("model", name, *MODELS)
+    checks.choose("solver", solver, *SOLVERS)
     for other in MODELS.keys() - {name}:
         for option, default in OWN_OPTIONS[other].items():
             if (value := own.pop(option, default)) != default:
@@ -55,9 +59,11 @@ def make_model(
     chosen = MODELS[name].from_options(
         choose_window(window, window_slope, window_edge, mass_factor),
         mass_definition(mdef) if not isinstance(mdef, MassDefinition | None) else mdef,
-        {"precision": Precision(tolerance)},
+        {"precision": Precision(tolerance), "solver": solver},
         **own,
     )
+    if solver == "emulator":
+        require_emulated(chosen.window, chosen.theory.barrier, tolerance < TOLERANCE)
     return with_baryons(chosen, baryons)
 
 

@@ -33,7 +33,7 @@ class _Grid:
     def __init__(self, population: Population, mass: Array) -> None:
         lnr = population.log_radius(mass)
         self.population, self.masses = population, span(mass)
-        self.scales, self.sigma = population.scales(lnr), population.walk.sigma_at(lnr)
+        self.scales, self.sigma = population.scales(lnr), population.sigma_today(lnr)
         # From df/dlnσ to dn/dlog₁₀M in Mpc⁻³.
         per_volume = np.exp(population.log_number(lnr)) * float(population.universe.h or 1) ** 3
         self.to_counts = per_volume * np.abs(self.scales.slope) * np.log(10) / 3

@@ -84,6 +84,8 @@ class SeesSpectrum:
         return real.prepared[model]
 
     def _checked_table(self, model: Model) -> TableScales:
+        if model.solver != "exact":
+            raise ValueError(f"solver={model.solver!r} needs the spectrum. {ADVICE}")
         if model.precision.tolerance != TOLERANCE:
             raise ValueError(
                 "The ΛCDM table has a fixed accuracy, so "
