@@ -88,6 +88,7 @@ def test_a_stored_lcdm_table():
         assert_allclose(lcdm.shipped_array(name)[: len(rows)], rows, atol=SLACK)
 
 
+@pytest.mark.filterwarnings("ignore:About .* of the subhaloes fell in before")
 @pytest.mark.parametrize("step", second.STEPS)
 def test_a_program_written_against_0_2(step):
     assert_as_released(second, step)
