@@ -106,6 +106,9 @@ class Haloes(Counts, Regions, Assembly, Structure, Trees):
         default is the paper's 2.418, and hmf uses 2.5. For smooth-k it is fitted.
     window_slope, window_edge : float, optional
         The β and e of the smooth-k window, 1/[(1 + x^β)(1 + (x/e)¹²)]. The defaults are fitted.
+    solver : {"exact", "emulator"}
+        The emulator gives counts and bias for a new spectrum about ten times faster, and warns
+        if the spectrum is too sharp for it. Regions and the theory's assembly stay exact.
     tolerance : float
         The relative accuracy to aim for, from 0.05 to 0.0001.
 
@@ -141,6 +144,7 @@ class Haloes(Counts, Regions, Assembly, Structure, Trees):
         mass_factor: float | None = None,
         window_slope: float | None = None,
         window_edge: float | None = None,
+        solver: str = "exact",
         tolerance: float = TOLERANCE,
     ) -> None:
         # The signature names the options for help() and for editors, and make_model defines them.

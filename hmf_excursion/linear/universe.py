@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -52,7 +53,7 @@ class Universe:
     spectrum: Spectrum | None
     #: The matter's density parameter today.
     omega_m: float
-    #: The growth factor, which is 1 today, and Ωm. Each is called with one redshift at a time.
+    #: The growth factor, which is 1 today, and Ωm. Each must take one redshift, and may take many.
     growth_of: OfRedshift
     omega_m_of: OfRedshift
     h: float | None = None
@@ -232,13 +233,22 @@ def redshifts(name: str, z: Any) -> Array:
 
 
 def _at_each(name: str, function: OfRedshift, z: Any) -> Any:
-    """A positive function of z, called once for each different value: some hosts take no arrays."""
+    """A positive function of z, which is asked once for each different value."""
     if isinstance(z, float):
         return checks.positive_number(name, function(z))
     values = np.unique(z)
     nodes = values if len(values) <= MANY else spaced(values[0], values[-1], MANY)
-    results = [np.asarray(function(float(one)), dtype=float).item() for one in nodes]
-    found = checks.positive(name, np.array(results))
+    found = checks.positive(name, _values(function, nodes))
     if nodes is values:
         return found[np.searchsorted(values, z)]
     return np.exp(CubicSpline(np.log1p(nodes), np.log(found))(np.log1p(z)))
+
+
+def _values(function: OfRedshift, z: Array) -> Array:
+    """A function's values: from one call if it takes arrays, which some do not."""
+    if len(z) > 3:
+        with suppress(Exception):  # If the fault is not the array, the calls below raise it again.
+            values = np.asarray(function(z.copy()), dtype=float)  # type: ignore[arg-type]
+            if values.shape == z.shape and math.isclose(values[-1], function(z.item(-1))):
+                return values
+    return np.array([np.asarray(function(one), dtype=float).item() for one in z.tolist()])
