@@ -57,16 +57,29 @@ def history_of(universe: Universe, z: Array | float) -> History:
     """The history at each redshift."""
     if isinstance(z, float):
         return _history_at(universe, z)
-    values, where = np.unique(z, return_inverse=True)
+    values = np.unique(z)
     if len(values) <= MANY:
-        rows = np.array([_history_at(universe, one) for one in values.tolist()]).reshape(-1, 4)
-        columns = rows[where, :3].T
+        columns, guessed = _histories(universe, tuple(values.tolist()))
+        columns = columns.take(values.searchsorted(z), axis=1)
     else:
         nodes = np.linspace(math.log1p(values[0]), math.log1p(values[-1]), MANY)
         within = np.clip(np.expm1(nodes), values[0], values[-1])
-        rows = np.array([_history_at(universe, one) for one in within.tolist()])
-        columns = CubicSpline(nodes, rows[:, :3])(np.log1p(z)).T
-    return History(columns[0], columns[1], columns[2], bool(rows[:, 3].any()))
+        columns, guessed = _histories(universe, tuple(within.tolist()))
+        columns = CubicSpline(nodes, columns, axis=1)(np.log1p(z))
+    return History(columns[0], columns[1], columns[2], guessed)
+
+
+@lru_cache(maxsize=8)
+def _histories(universe: Universe, redshifts: tuple[float, ...]) -> tuple[Array, bool]:
+    """The first three parts of the history, as rows, and whether any of it was guessed."""
+    z, columns = np.array(redshifts), np.zeros((3, len(redshifts)))
+    columns[0], recent = universe.omega_m_z(z), z < FORGOTTEN
+    usual = _usual_slowdown(z[recent], columns[0, recent])
+    found = _measured_slowdown(universe, z[recent], usual)
+    if found is None:  # The growth factor may yet reach far enough back for some of them.
+        return np.transpose([_history_at(universe, one)[:3] for one in redshifts]), True
+    columns[1:, recent] = found, usual
+    return columns, False
 
 
 @lru_cache(maxsize=2 * MANY)
@@ -74,13 +87,20 @@ def _history_at(universe: Universe, z: float) -> History:
     omega_m = universe.omega_m_z(z)
     if z >= FORGOTTEN:
         return History(omega_m)
-    usual, growth, earlier = _fade(z) * _usual_slowdown(omega_m), universe.growth, _earlier(z)
-    # A user's table of the growth factor may end early, with an error or by staying level.
+    usual = _usual_slowdown(z, omega_m)
+    found = _measured_slowdown(universe, z, usual)
+    return History(omega_m, usual if found is None else float(found), usual, found is None)
+
+
+def _measured_slowdown(universe: Universe, z: Any, usual: Any) -> Any:
+    """g, or None if a user's table of the growth factor ends early, in an error or level."""
+    growth, earlier = universe.growth, _earlier(z)
     with suppress(ValueError, LookupError):
-        found = float(slowdown(growth, z))
-        if found < 1.02 * usual + _fade(z) * RADIATION or growth(earlier - 0.01) != growth(earlier):
-            return History(omega_m, found, usual)
-    return History(omega_m, usual, usual, guessed=True)
+        found = slowdown(growth, z)
+        ordinary = found < 1.02 * usual + _fade(z) * RADIATION
+        if ordinary.all() or (ordinary | (growth(earlier - 0.01) != growth(earlier))).all():
+            return found
+    return None
 
 
 def _earlier(z: Any) -> Any:
@@ -92,8 +112,10 @@ def _fade(z: Any) -> Any:
     return (1 - (z / FORGOTTEN) ** 2) ** 2
 
 
-def _usual_slowdown(omega_m: float) -> float:
-    """1 less the mean growth rate of flat ΛCDM over the memory, by Simpson's rule."""
-    dark = max(1 / omega_m - 1, 0)
+def _usual_slowdown(z: Any, omega_m: Any) -> Any:
+    """g of flat ΛCDM, from its mean growth rate over the memory by Simpson's rule."""
+    dark = (1 / omega_m - 1) * (omega_m < 1)
     now, halfway, then = (1 + dark), (1 + dark * MEMORY**-1.5), (1 + dark * MEMORY**-3)
-    return float(1 - (now**-GROWTH_INDEX + 4 * halfway**-GROWTH_INDEX + then**-GROWTH_INDEX) / 6)
+    return _fade(z) * (
+        1 - (now**-GROWTH_INDEX + 4 * halfway**-GROWTH_INDEX + then**-GROWTH_INDEX) / 6
+    )
