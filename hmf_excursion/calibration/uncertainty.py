@@ -16,7 +16,9 @@ from .ranges import Ranges
 PER_N_EFF, PER_LOG_Z, PER_LOG_DELTA, PER_LOG_OMEGA, PER_SLOWDOWN = 0.4, 0.4, 0.2, 0.2, 1.0
 #: The error for early dwarfs sets in across these redshifts, and across these n_eff, which in
 #: ΛCDM are those of 10⁹ and 10¹⁰ M☉/h.
-EARLY_Z, DWARF_N_EFF = (2.0, 4.0), (-2.47, -2.37)
+DWARF_Z, DWARF_N_EFF = (2.0, 4.0), (-2.47, -2.37)
+#: The error at high z sets in across these redshifts. Most simulations' tables end at the first.
+HIGH_Z = 3.0, 10.0
 
 
 class Scatter(NamedTuple):
@@ -27,6 +29,8 @@ class Scatter(NamedTuple):
     rare: float
     #: Times z.
     early: float
+    #: For all haloes at high z, where few simulations check each other.
+    high_z: float = 0.0
     #: For dwarfs at high z, where published simulations disagree.
     early_dwarfs: float = 0.0
 
@@ -40,9 +44,14 @@ class Scatter(NamedTuple):
 
     def at(self, sigma: Array, n_eff: Array, z: Array | float) -> Array:
         """The relative error."""
-        share = np.interp(z, EARLY_Z, (0, 1)) * np.interp(n_eff, DWARF_N_EFF, (1, 0))
         return _in_quadrature(
-            self.floor, self.rare / sigma**2, self.early * z, self.early_dwarfs * share
+            self.floor,
+            self.rare / sigma**2,
+            self.early * z,
+            self.high_z * np.interp(z, HIGH_Z, (0, 1)),
+            self.early_dwarfs
+            * np.interp(z, DWARF_Z, (0, 1))
+            * np.interp(n_eff, DWARF_N_EFF, (1, 0)),
         )
 
 

@@ -5,16 +5,17 @@ from collections.abc import Collection, Hashable, Sequence
 import numpy as np
 from scipy.optimize import minimize
 
-from ...calibration.uncertainty import Scatter
+from ...calibration.uncertainty import HIGH_Z, Scatter
 from ...support.checks import Array
+from ..tables import BIAS
 from .least_squares import Problem
 from .points import Prepared
 
 #: The share of left-out points that the stated uncertainty covers.
-COVERAGE = 0.68
-#: Above z = 4 and below 10⁹ M☉/h no table holds counts, and formulas that were fitted to
-#: different simulations differ by this much.
-EARLY_DWARFS = 0.33
+COVERAGE = 0.7
+#: The error at high z where no table checks the counts, as below 10⁹ M☉/h. Formulas that were
+#: fitted to different simulations differ by this much there.
+UNCHECKED = 0.33
 
 #: ln(model/data) in each set, or None where it could not be left out.
 LeftOut = list[Array | None]
@@ -48,16 +49,16 @@ def _by_group(
 
 def _foretold(one: Prepared, rest: Sequence[Prepared]) -> bool:
     """Whether the rest say anything of a set. They do not of far denser spheres than theirs."""
-    if one.measured.quantity == "b1":
+    if one.measured.quantity == BIAS:
         return bool(rest)
     alike = any(other.measured.kind == one.measured.kind for other in rest)
     return alike and one.densest < 1.5 * max(200, *(other.densest for other in rest))
 
 
 def fit_scatter(problem: Problem, sets: Sequence[Prepared], kind: str) -> Scatter:
-    """The error whose shape is likeliest for all sets, scaled to cover those of one kind."""
+    """The error whose shape is likeliest for all left-out sets, scaled to those of one kind."""
     unseen = [*by_suite(problem, sets), *by_table(problem, sets)]
-    sigma, z, misfit, weights, own = np.hstack(
+    sigma, z, misfit, weights, own, sphere = np.hstack(
         [
             np.broadcast_arrays(
                 one.column("sigma"),
@@ -65,6 +66,7 @@ def fit_scatter(problem: Problem, sets: Sequence[Prepared], kind: str) -> Scatte
                 np.abs(values),
                 1 / len(values),
                 one.measured.kind == kind,
+                one.measured.mdef.is_sphere,
             )
             for one, values in zip([*sets, *sets], unseen, strict=True)
             if values is not None
@@ -79,14 +81,20 @@ def fit_scatter(problem: Problem, sets: Sequence[Prepared], kind: str) -> Scatte
         scale = error(np.exp(logs))
         return float(weights @ (misfit / scale + np.log(scale)))
 
-    def covering(shares: Array) -> float:
-        ratio = misfit / error(parts)
-        order = np.argsort(ratio)
-        return float(np.interp(COVERAGE, np.cumsum(shares[order]) / shares.sum(), ratio[order]))
-
     parts = np.exp(minimize(cost, np.log([0.02, 0.005, 0.005]), bounds=[(-12, 0)] * 3).x)
-    common = covering(weights)
-    scale = covering(weights * own) if own.any() else common
+    common = _covering(misfit / error(parts), weights)
+    scale = _covering(misfit / error(parts), weights * own) if own.any() else common
     # A kind that has no sets at high z must not seem the better known there.
-    scaled = parts * [scale, scale, max(scale, common)]
-    return Scatter._make([*scaled.round(5).tolist(), EARLY_DWARFS])
+    parts *= [scale, scale, max(scale, common)]
+    # The few sets at high z have had little say in that shape, so they get a part of their own.
+    onset = np.interp(z, HIGH_Z, (0, 1))
+    early = (onset > 0.1) & (sphere > 0)
+    lacking = np.sqrt(np.maximum(misfit**2 - error(parts) ** 2, 0))[early] / onset[early]
+    high_z = _covering(lacking, weights[early]) if early.any() else UNCHECKED
+    return Scatter._make(np.round([*parts, high_z, UNCHECKED], 5).tolist())
+
+
+def _covering(values: Array, weights: Array) -> float:
+    """The value that has the share :data:`COVERAGE` of the weight below it."""
+    order = np.argsort(values)
+    return float(np.interp(COVERAGE, np.cumsum(weights[order]) / weights.sum(), values[order]))
