@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,17 @@ import numpy as np
 from ..calibration.stored import VERSION, Choice, calibration_in, read_calibration
 from ..linear.windows import SmoothK, TopHat
 from ..models.choose import make_model
+from . import branching, structure
 from .counts.least_squares import rms
 from .counts.scatter import by_suite
 from .counts.window import THEORY, WindowFit
 from .manifest import Note, Source
 from .ratios import read_runs
 from .tables import BIAS, CUTS, read_sets
+
+#: What is fitted on top of the counts. Each fit is given the tables, the model of virial haloes
+#: for each window, and ``note``.
+SECTION_FITS = {"branching": branching.fit_section, "structure": structure.fit_section}
 
 
 def fit_windows(
@@ -49,14 +53,7 @@ def starting_content(choice: Choice) -> dict[str, Any]:
 def fit_section(
     name: str, sources: Sequence[Source], content: dict[str, Any], note: Note
 ) -> dict[str, Any] | None:
-    """A section, fitted on top of a calibration with this content. None if it has no table.
-
-    The module of the section's name fits it, given the model of virial haloes for each window.
-    """
-    try:
-        fit = import_module(f".{name}", __package__).fit_section
-    except (ModuleNotFoundError, AttributeError):
-        return None
+    """A section, fitted on top of a calibration with this content. None if it has no table."""
     models = {}
     for window, entry in content["windows"].items():
         if "rockstar" in entry["masses"]:
@@ -66,7 +63,7 @@ def fit_section(
             models[window] = replace(
                 usual, window=plain.window, volume=plain.volume, calibration=calibration
             )
-    section: dict[str, Any] | None = fit(sources, models, note) if models else None
+    section = SECTION_FITS[name](sources, models, note) if models else None
     if section is None:
         note(
             f"No table serves to fit the {name}, so the file keeps that of the shipped calibration."

@@ -1,11 +1,13 @@
-"""Score counts and bias against tables: python -m validation.scoring.counts FOLDER"""
+"""Score counts and bias against simulations: python -m validation.scoring.counts FOLDER UNSEEN
+
+FOLDER holds the tables of the manifest, and UNSEEN those of emulator_tables.py --unseen.
+"""
 
 import argparse
-import itertools
-import json
 import warnings
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,40 +15,62 @@ import numpy as np
 from colossus.lss.bias import haloBiasFromNu
 from colossus.lss.mass_function import massFunction
 from matplotlib.figure import Figure
+from scipy.optimize import brentq
 
 from hmf_excursion import ExcursionWarning, Haloes
-from hmf_excursion.fitting.cosmology import stated_cosmology
-from hmf_excursion.fitting.tables import BIAS, COUNTS, Bins, MeasuredSet, read_sets
+from hmf_excursion.calibration.form import KINDS
+from hmf_excursion.calibration.ranges import OPENING
+from hmf_excursion.calibration.stored import read_calibration
+from hmf_excursion.fitting.cosmology import stated_cosmology, universe_of
+from hmf_excursion.fitting.counts.scatter import by_suite
+from hmf_excursion.fitting.counts.window import WindowFit
+from hmf_excursion.fitting.tables import BIAS, COUNTS, CUTS, Bins, MeasuredSet, read_sets
 from hmf_excursion.hosts.colossus.peers import current, named_cosmology
 from hmf_excursion.support.checks import Array
-from hmf_excursion.support.stored import shipped
 from hmf_excursion.support.style import COLOURS
 
-from ..report import markdown, rms
+from ..calibrate import sources
+from ..report import publish, rms
 
-#: Our models, by their options beside the mass definition. The theory has none.
-OURS = {"calibrated": {}, "smooth-k": {"window": "smoothk"}, "v1": {"calibration": "v1"}}
-PEERS = {COUNTS: ("fiorilli26", "despali16", "tinker08"), BIAS: ("tinker10",)}
-#: Formulas for virial masses at high z, and the z above which a set is scored against them.
-EARLY_PEERS, EARLY = ("yung25", "fernandezgarcia26"), 4.0
-#: The Δ over the mean density that a fit accepts.
+#: colossus's formulas for spheres, for friends-of-friends masses, at high z, and for the bias.
+SPHERES, GROUPS = ("fiorilli26", "despali16", "tinker08"), ("bhattacharya11", "watson13", "sheth99")
+EARLY, BIASES = ("yung25", "fernandezgarcia26"), ("tinker10",)
+#: A set is at high z if all of it is above this.
+EARLY_Z = 4.0
+#: The Δ over the mean density that a formula accepts.
 REACH = {"tinker08": (200, 3200), "fiorilli26": (0, 1600)}
-PLOTTED = ("calibrated", "v1", "fiorilli26", "tinker08")
+#: Suites that extrapolation.py uses.
+FORMULAS = ("GPS+", "Zheng25")
+OURS = ("fitted", "left out", "smooth-k", "v2")
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
+#: ln(model/data) in each bin of a set, by model, and our stated "error".
 Ratios = dict[str, Array]
+Results = dict[MeasuredSet, Ratios]
+
+
+def peers_of(one: MeasuredSet) -> tuple[str, ...]:
+    if one.quantity == BIAS:
+        return BIASES
+    if not one.mdef.is_sphere:
+        return GROUPS
+    return SPHERES + EARLY * is_early(one)
+
+
+def is_early(one: MeasuredSet) -> bool:
+    return bool(one.column("z").min() > EARLY_Z)
 
 
 def peer(name: str, cosmo: Any, mdef: Any, sigma: Array, z: Array) -> Array:
-    """f or b₁ by one of colossus's fits, at our σ. It is NaN where the fit does not reach."""
+    """f or b₁ by one of colossus's formulas, at our σ. It is NaN where that does not reach."""
     values, (low, high) = np.full(sigma.shape, np.nan), REACH.get(name, (0, np.inf))
     # fiorilli26 divides by zero at the highest Δ, and gives NaN there.
     with current(cosmo), np.errstate(divide="ignore", invalid="ignore"):
         for one in np.unique(z):
             here = z == one
-            if name == "tinker10":
+            if name in BIASES:
                 values[here] = haloBiasFromNu(1.686 / sigma[here], one, str(mdef), name)
-            elif low <= mdef.over_mean(cosmo.Om(one)) <= high:
+            elif not mdef.is_sphere or low <= mdef.over_mean(cosmo.Om(one)) <= high:
                 values[here] = massFunction(sigma[here], one, "sigma", mdef=str(mdef), model=name)
     return values
 
@@ -54,37 +78,32 @@ def peer(name: str, cosmo: Any, mdef: Any, sigma: Array, z: Array) -> Array:
 def colossus_twin(one: MeasuredSet, bins: Bins) -> Any:
     """The colossus cosmology that is nearest to that of some bins."""
     given = stated_cosmology(one.table, bins.label)
-    return named_cosmology(
-        "planck18",
-        Om0=given["om"],
-        Ob0=given["ob"],
-        H0=100 * given["h"],
-        ns=given["ns"],
-        sigma8=given["sigma8"],
-        de_model="w0wa",
-        w0=given["w0"],
-        wa=given["wa"],
-    )
+    named = {"Om0": given["om"], "Ob0": given["ob"], "H0": 100 * given["h"], "de_model": "w0wa"}
+    same = {name: given[name] for name in ("ns", "sigma8", "w0", "wa")}
+    return named_cosmology("planck18", **named, **same)
 
 
-def ratios_in(one: MeasuredSet, bins: Bins, models: list[str]) -> Ratios:
-    """ln(model/data) for each model, averaged over each bin, and our stated error."""
+def ratios_in(one: MeasuredSet, bins: Bins, *, twins: bool) -> Ratios:
+    """Each model is averaged over each bin. ``twins`` adds the smooth-k window."""
     mass = bins.low[:, None] * (bins.high / bins.low)[:, None] ** ((_NODES + 1) / 2)
     z, cosmo = bins.z[:, None] + 0 * mass, colossus_twin(one, bins)
+    finder = {"finder": one.kind} if one.mdef.is_sphere else {}
+    options: dict[str, dict[str, str]] = {"fitted": finder}
+    options |= {"smooth-k": {**finder, "window": "smoothk"}} if twins else {}
+    options |= {"v2": {"calibration": "v2"}} if finder else {}
     haloes = {
-        name: Haloes.from_universe(bins.universe, mdef=str(one.mdef), **OURS[name])
-        for name in models
+        name: Haloes.from_universe(bins.universe, mdef=str(one.mdef), **chosen)
+        for name, chosen in options.items()
     }
-    haloes["exact theory"], ours = Haloes.from_universe(bins.universe), haloes["calibrated"]
+    ours = haloes["fitted"]
     sigma, counts = ours.sigma(mass, z), ours.dndlnm(mass, z)
     if one.quantity == COUNTS:
         weights, factor = _WEIGHTS + 0 * mass, counts / ours.multiplicity(mass, z)
         values = {name: model.dndlnm(mass, z) for name, model in haloes.items()}
     else:
-        weights, factor = _WEIGHTS * counts, 1
+        weights, factor = _WEIGHTS * counts * mass**one.source.bias_by_mass, 1
         values = {name: model.bias(mass, z) for name, model in haloes.items()}
-    early = EARLY_PEERS if one.quantity == COUNTS and z.min() > EARLY else ()
-    for name in (*PEERS[one.quantity], *early):
+    for name in peers_of(one):
         values[name] = factor * peer(name, cosmo, one.mdef, sigma, z)
     ratios = {
         name: np.log(np.average(value, axis=1, weights=weights) / bins.value)
@@ -93,114 +112,156 @@ def ratios_in(one: MeasuredSet, bins: Bins, models: list[str]) -> Ratios:
     return {**ratios, "error": ours.calibration_error(np.sqrt(bins.low * bins.high), bins.z)}
 
 
-def log_ratios(one: MeasuredSet, models: list[str]) -> Ratios:
-    """The same for a whole set."""
-    parts = [ratios_in(one, bins, models) for bins in one.parts]
+def log_ratios(one: MeasuredSet, *, twins: bool = False) -> Ratios:
+    parts = [ratios_in(one, bins, twins=twins) for bins in one.parts]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def score(log_ratio: Array) -> float:
-    """The rms, or NaN if the model reaches no row."""
-    return rms(log_ratio) if np.isfinite(log_ratio).any() else np.nan
+def add_left_out(results: Results) -> None:
+    """Fit again without each set's suite, and add what that gives to its ratios."""
+    fit = WindowFit("tophat", read_calibration(None)["windows"]["tophat"], list(results))
+    for problem, sets in ((fit.problem, fit.counts), (fit.bias_problem, fit.biases)):
+        for one, misfits in zip(sets, by_suite(problem, sets), strict=True):
+            if misfits is not None:
+                results[one.measured]["left out"] = misfits
 
 
-def scores(
-    results: dict[MeasuredSet, Ratios], quantity: str, group: Callable[[MeasuredSet], str]
-) -> str:
-    """A table of the mean rms in each group of sets. A fitted set has its left-out score too."""
-    stored = json.loads(shipped("calibration").read_bytes())["windows"]["tophat"]["sets"]
-    unseen = {(s["name"], s["quantity"]): s["suite_left_out_rms_percent"] for s in stored}
-    chosen = {one: ratios for one, ratios in results.items() if one.quantity == quantity}
-    names = [
-        name
-        for name in (*OURS, *PEERS[quantity], "exact theory")
-        if name in next(iter(chosen.values()))
+def mean_score(sets: Sequence[Ratios], name: str) -> float | str:
+    """The mean of a model's rms in each set that it reaches."""
+    scores = [rms(one[name]) for one in sets if name in one and np.isfinite(one[name]).any()]
+    return float(np.mean(scores)) if scores else "-"
+
+
+def coverage(sets: Sequence[Ratios], name: str) -> str:
+    """The share of points within the stated error. Sets count equally."""
+    shares = [np.mean(np.abs(one[name]) <= one["error"]) for one in sets if name in one]
+    return f"{np.mean(shares):.0%}" if shares else "-"
+
+
+def table(
+    name: str, results: Results, label: Callable[[MeasuredSet], str | None], models: Sequence[str]
+) -> None:
+    """Publish a row for the sets under each label. Those with none are passed over."""
+    groups = defaultdict(list)
+    for one, ratios in results.items():
+        if (key := label(one)) is not None:
+            groups[key].append(ratios)
+    rows = [
+        [key, len(sets), *(mean_score(sets, model) for model in models)]
+        for key, sets in sorted(groups.items())
     ]
-    groups = defaultdict(list)
-    for one, ratios in chosen.items():
-        first, *others = (score(ratios[name]) for name in names)
-        row = [first, unseen.get((one.name, quantity)) or np.nan, *others]
-        groups[group(one)].append(row)
-    groups["mean"] = [row for rows in groups.values() for row in rows]
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Empty columns.
-        rows = [[name, *np.nanmean(rows, axis=0).tolist()] for name, rows in groups.items()]
-    return markdown(["set", names[0], "left out", *names[1:]], rows).replace("| nan ", "| - ")
+    publish(f"simulations-{name}", ["", "sets", *models], rows)
 
 
-def disagreements(results: dict[MeasuredSet, Ratios]) -> list[list[Any]]:
-    """The rms of ln(one set/another), where two suites have nearly the same haloes."""
-    rows = []
-    for a, b in itertools.combinations((one for one in results if one.quantity == COUNTS), 2):
-        if a.mdef != b.mdef or a.suite == b.suite or len(a.parts) + len(b.parts) > 2:
-            continue
-        near = (np.abs(a.column("z")[:, None] - b.column("z")) < 0.05) & (
-            np.abs(np.log10(a.column("mass")[:, None] / b.column("mass"))) < 0.05
-        )
-        if near.any() and stated_cosmology(a.table) == stated_cosmology(b.table):
-            # Dividing each by a smooth model removes the small offsets in z and mass.
-            apart = np.subtract.outer(results[a]["calibrated"], results[b]["calibrated"])
-            rows.append([a.name, b.name, rms(apart[near])])
-    return rows
+def category(one: MeasuredSet) -> str:
+    if one.quantity == BIAS:
+        return "bias"
+    if not one.mdef.is_sphere:
+        return "friends-of-friends"
+    if is_early(one):
+        return "spheres, z = 4 to 10"
+    dense = one.mdef.reference == "c" and one.mdef.overdensity > 300
+    return "spheres, 500c and 1000c" if dense else "spheres, virial to 200c"
 
 
-def plot(results: dict[MeasuredSet, Ratios], path: Path) -> None:
-    """One row of panels for each suite and mass definition."""
-    groups = defaultdict(list)
+def by_suite_in(*categories: str) -> Callable[[MeasuredSet], str | None]:
+    def label(one: MeasuredSet) -> str | None:
+        notes = ", groups" * (one.kind == "groups") + ", z > 4" * is_early(one)
+        return f"{one.suite}, {one.mdef}{notes}" if category(one).startswith(categories) else None
+
+    return label
+
+
+def in_each_cosmology(sets: Sequence[MeasuredSet]) -> list[MeasuredSet]:
+    return [replace(one, parts=(bins,)) for one in sets for bins in one.parts]
+
+
+def bias_of_all_groups(folder: Path) -> list[list[Any]]:
+    """Hidden Valley's bias of all its groups, beside that of as many of our heaviest haloes."""
+    tables = {one.table.path.stem: one.table for one in sources(folder)}
+    bias, counts = tables["hiddenvalley_bias"], tables["hiddenvalley_fof"]
+    haloes = Haloes.from_universe(universe_of(bias, kmax=200.0), mdef="fof")
+    number = counts.numbers("dndlnm") * np.log(
+        counts.numbers("mass_hi") / counts.numbers("mass_lo")
+    )
+    ratios = defaultdict(list)
+    for z, weight, value in zip(
+        bias.numbers("z"), bias.text("weight"), bias.numbers("b1"), strict=True
+    ):
+        total = number[np.abs(counts.numbers("z") - z) < 0.01].sum()
+        least = brentq(lambda x, z=z, n=total: haloes.number_above(10**x, z) - n, 8.5, 11)
+        mass = np.logspace(least, 15, 200)
+        shares = haloes.dndlnm(mass, z) * mass ** (weight == "mass")
+        mean = np.trapezoid(shares * haloes.bias(mass, z)) / np.trapezoid(shares)
+        ratios[weight].append(np.log(mean / value))
+    return [[f"by {key}", rms(np.array(r)), 100 * float(np.mean(r))] for key, r in ratios.items()]
+
+
+def plot(results: Results, path: Path) -> None:
+    """A row of panels for each suite and mass definition: our model, then two formulas."""
+    groups, label = defaultdict(list), by_suite_in("spheres", "friends")
     for one in results:
-        if one.quantity == COUNTS:
-            early = ", high z" * bool(one.column("z").min() > EARLY)
-            groups[
-                f"{one.name.removeprefix('emu_').split('_')[0].split()[0]}\n{one.mdef}{early}"
-            ].append(one)
-    figure = Figure(figsize=(2.5 * len(PLOTTED), 1.15 * len(groups) + 0.5), layout="constrained")
-    axes = figure.subplots(len(groups), len(PLOTTED), sharex=True, sharey=True, squeeze=False)
-    for row, (label, sets) in zip(axes, groups.items(), strict=True):
+        if key := label(one):
+            groups[key].append(one)
+    figure = Figure(figsize=(8.5, 0.95 * len(groups) + 0.5), layout="constrained")
+    axes = figure.subplots(len(groups), 3, sharex=True, sharey=True)
+    for row, (key, sets) in zip(axes, sorted(groups.items()), strict=True):
         mass, z = (np.concatenate([one.column(name) for one in sets]) for name in ("mass", "z"))
-        for panel, name in zip(row, PLOTTED, strict=True):
+        for panel, name in zip(row, ("fitted", *peers_of(sets[0])[:2]), strict=True):
             ratio = np.concatenate([results[one][name] for one in sets])
             panel.axhspan(-0.05, 0.05, color="0.88")
             dots = panel.scatter(mass, ratio, c=z, s=3, vmin=0, vmax=4.5)
-            text = f"{score(ratio):.1f}%".replace("nan%", "out of its range")
-            panel.text(0.03, 0.07, text, transform=panel.transAxes, color=COLOURS[2])
-            panel.set(xscale="log", ylim=(-0.45, 0.45))
-        row[0].set_ylabel(label, fontsize=8, parse_math=False)
-    for panel, name in zip(axes[0], PLOTTED, strict=True):
-        panel.set_title(name)
+            text = "calibrated" if name == "fitted" else name
+            panel.text(0.03, 0.07, text, transform=panel.transAxes, color=COLOURS[2], fontsize=8)
+            panel.set(xscale="log", ylim=(-0.35, 0.35))
+        row[0].set_ylabel(key.replace(", ", "\n", 1), fontsize=8, parse_math=False)
     figure.supxlabel(r"$M\ [M_\odot/h]$")
     figure.supylabel("ln(model/data)")
-    figure.colorbar(dots, ax=axes, label="$z$", shrink=0.4, pad=0.01, extend="max")
-    figure.savefig(path, dpi=100)
+    figure.colorbar(dots, ax=axes, label="$z$", shrink=0.3, pad=0.01, extend="max")
+    figure.savefig(path, dpi=90)
 
 
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
+    parser.add_argument("unseen", type=Path)
     parser.add_argument("--plot", type=Path)
-    parser.add_argument("--smooth-k", action="store_true", help="score that window too")
-    parser.add_argument("--by-suite", action="store_true", help="average over each suite's tables")
     args = parser.parse_args(argv)
-    models = [name for name in OURS if args.smooth_k or name != "smooth-k"]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The calibrated model is being used", ExcursionWarning)
-        results = {one: log_ratios(one, models) for one in read_sets(args.folder)}
-    for quantity in dict.fromkeys(
-        one.quantity for one in sorted(results, key=lambda s: s.quantity == BIAS)
+    warnings.filterwarnings("ignore", OPENING, ExcursionWarning)
+    tables = [one for one in sources(args.folder) if one.suite not in FORMULAS]
+    sets = read_sets(tables)
+    fitted = {one: log_ratios(one, twins=True) for one in sets if one.weight}
+    add_left_out(fitted)
+    table("summary", fitted, category, (*OURS, *SPHERES[:2], GROUPS[0], *BIASES))
+    table("spheres", fitted, by_suite_in("spheres"), (*OURS, *SPHERES, *EARLY))
+    table("fof", fitted, by_suite_in("friends"), (*OURS[:3], *GROUPS))
+    table("bias", fitted, by_suite_in("bias"), (*OURS, *BIASES))
+    publish("simulations-all-groups", ["mean bias", "rms", "mean"], bias_of_all_groups(args.folder))
+
+    others = {one: log_ratios(one) for one in sets if not one.weight}
+    label = lambda one: f"{one.suite}, {'bias' if one.quantity == BIAS else 'counts'}"  # noqa: E731
+    table("others", others, label, ("fitted", "v2", *SPHERES, *BIASES))
+    unseen = {one: log_ratios(one) for one in in_each_cosmology(read_sets(args.unseen))}
+    label = lambda one: one.name.replace("_", " ") + ", bias" * (one.quantity == BIAS)  # noqa: E731
+    table("unseen", unseen, label, ("fitted", "v2", *SPHERES, GROUPS[0], *BIASES))
+
+    # The rows that are too rare for the fit, where the emulators still reach.
+    rarer = [replace(one, keep={**one.keep, COUNTS: (1e-8, CUTS[COUNTS])}) for one in tables]
+    emulated = [one for one in rarer if one.table.path.name.startswith("emu_") and one.weight >= 1]
+    rare = {one: log_ratios(one) for one in read_sets(emulated, {}) if one.quantity == COUNTS}
+    rows = []
+    for text, results, name in (
+        ("its suite left out", fitted, "left out"),
+        ("other cosmologies", unseen, "fitted"),
+        ("too rare to be fitted", rare, "fitted"),
     ):
-        print(
-            scores(results, quantity, lambda s: f"{s.suite} {s.mdef}" if args.by_suite else s.name),
-            end="\n\n",
-        )
-    print(markdown(["set", "against", "rms %"], disagreements(results)), end="\n\n")
-    counts = {one: ratios for one, ratios in results.items() if one.quantity == COUNTS}
-    for one, ratios in counts.items():
-        for name in set(EARLY_PEERS) & set(ratios):
-            print(f"{one.name}, {name}: {score(ratios[name]):.1f}%")
-    worst = max(counts, key=lambda one: score(counts[one]["calibrated"]))
-    inside = [np.mean(np.abs(r["calibrated"]) <= r["error"]) for r in counts.values()]
-    print(f"The worst set is {worst.name}, at {score(counts[worst]['calibrated']):.1f}%.")
-    print(f"{np.mean(inside):.0%} of the counts lie within calibration_error.")
+        counts = {one: ratios for one, ratios in results.items() if one.quantity == COUNTS}
+        kinds = [[r for one, r in counts.items() if one.kind == kind] for kind in KINDS]
+        early = [r for one, r in counts.items() if is_early(one)]
+        rows.append([text, *(coverage(some, name) for some in (*kinds, early))])
+    publish("simulations-coverage", ["points", *KINDS, "z > 4"], rows)
     if args.plot:
-        plot(results, args.plot)
+        plot(fitted, args.plot)
 
 
 if __name__ == "__main__":

@@ -1,44 +1,32 @@
-"""Score windows against the COZMIC simulations: python -m validation.scoring.cozmic FOLDER
-
-With --shapes, choose the smooth-k window's shape, leaving out one family of models at a time.
-"""
+"""Score windows against the COZMIC simulations: python -m validation.scoring.cozmic FOLDER"""
 
 import argparse
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hmf_excursion.abundance.population import Population
-from hmf_excursion.calibration.form import Form
-from hmf_excursion.fitting.least_squares import Problem
-from hmf_excursion.fitting.points import Prepared
-from hmf_excursion.fitting.ratios import PreparedRuns, Run, ratio_tables, runs_in
-from hmf_excursion.fitting.tables import COUNTS, read_sets
-from hmf_excursion.fitting.window import WEIGHT
+from hmf_excursion.calibration.stored import read_calibration
+from hmf_excursion.fitting.ratios import Run, read_runs
 from hmf_excursion.linear.universe import Universe
 from hmf_excursion.linear.windows import SmoothK
 from hmf_excursion.models.choose import make_model
 from hmf_excursion.support.checks import Array
 from hmf_excursion.support.style import COLOURS, DASHES
 
-from ..report import markdown, rms
+from ..calibrate import sources
+from ..report import publish, rms
 
 #: ln(dn/dlnM) in a universe, for flat arrays of mass and z.
 LogCounts = Callable[[Universe, Array, Array], Array]
 
 FAMILIES = ("warm", "mixed", "fuzzy", "interacting", "bumps")
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(5)
-#: The slopes and edges that --shapes tries, each with these mass factors.
-SHAPES = [
-    *itertools.product((3.2, 3.6, 4.2), (1.3, 1.45, 1.7)),
-    *((slope, math.inf) for slope in (3.2, 3.6, 4.2, 4.8)),
-]
-MASS_FACTORS = (3.1, 3.2, 3.3, 3.4)
 PLOTTED = (
     "WDM:3keV",
     "WDM:6keV",
@@ -80,9 +68,9 @@ MODELS = {
     "calibrated smooth-k": ours(window="smoothk", mdef="vir"),
     "Sheth-Tormen, β = 3.46, c = 3.79": sheth_tormen(3.46, 3.79),
     "Sheth-Tormen, β = 4.8, c = 3.3": sheth_tormen(4.8, 3.3),
-    "uncalibrated smooth-k": ours(window="smoothk"),
-    "uncalibrated top-hat": ours(),
-    "uncalibrated sharp-k": ours(window="sharpk"),
+    "theory, smooth-k": ours(window="smoothk"),
+    "theory, top-hat": ours(),
+    "theory, sharp-k": ours(window="sharpk"),
 }
 
 
@@ -96,20 +84,20 @@ def misfit(model: LogCounts, run: Run) -> Array:
     return run.misfit(np.log(own @ WEIGHTS + 1e-300), np.log(cold @ WEIGHTS))
 
 
-def scores(runs: Sequence[Run]) -> str:
-    """Each model's rms over all these runs, and in each family."""
-    families = [name for name in FAMILIES if any(run.family == name for run in runs)]
+def scores(runs: Sequence[Run], unseen: Sequence[Run]) -> list[list[Any]]:
+    """Each model's rms over all the fitted runs, in each family of them, and over the unseen."""
     family, rows = np.concatenate([[run.family] * len(run.z) for run in runs]), []
     for name, model in MODELS.items():
-        values = np.concatenate([misfit(model, run) for run in runs])
-        rows.append([name, rms(values), *(rms(values[family == one]) for one in families)])
-    title = f"{runs[0].table.path.name}: {len(runs)} models, {len(family)} bins\n\n"
-    return title + markdown(["model", "all", *families], rows)
+        values, others = (
+            np.concatenate([misfit(model, run) for run in some]) for some in (runs, unseen)
+        )
+        rows.append([name, rms(values), *(rms(values[family == f]) for f in FAMILIES), rms(others)])
+    return rows
 
 
 def plot(runs: Sequence[Run], path: Path, z: float = 0.0) -> None:
     shown = [run for name in PLOTTED for run in runs if run.model == name]
-    names = [name for name in MODELS if "4.8" not in name and name != "uncalibrated smooth-k"]
+    names = [name for name in MODELS if "4.8" not in name and name != "theory, smooth-k"]
     figure = Figure(figsize=(11, 6), layout="constrained")
     axes = figure.subplots(2, 4, sharex=True, sharey=True)
     mass = np.geomspace(1e7, 6e9, 120)
@@ -137,70 +125,29 @@ def plot(runs: Sequence[Run], path: Path, z: float = 0.0) -> None:
     figure.savefig(path, dpi=100)
 
 
-class Family:
-    """The runs of one family, as a set that a fit can leave out."""
-
-    def __init__(self, runs: Sequence[Run], name: str, window: SmoothK, factor: float) -> None:
-        members = [run for run in runs if run.family == name]
-        self._runs = PreparedRuns(members, make_model(window=window, mass_factor=factor))
-        self.log_value = np.log(np.concatenate([run.ratio for run in members]))
-        self.weight = WEIGHT / np.sqrt(sum(len(run.z) for run in runs))
-
-    def of_counts(self, form: Form) -> Array:
-        return np.concatenate(self._runs.misfits(form))
-
-
-def choose_shapes(folder: Path, runs: Sequence[Run]) -> str:
-    """Each family's rms when it has no say in the shape, the mass factor or the coefficients."""
-    cold = [one for one in read_sets(folder) if one.quantity == COUNTS]
-    # For each family that is left out, and for none: the cost on the rest, and every misfit.
-    trials: dict[str | None, list[tuple[float, tuple[float, ...], dict[str, Array]]]] = {}
-    for (slope, edge), factor in itertools.product(SHAPES, MASS_FACTORS):
-        window = SmoothK(slope, edge)
-        sets = [Family(runs, name, window, factor) for name in FAMILIES]
-        sets += [Prepared(one, window, factor) for one in cold]
-        # The full fit's guidance is for dense overdensities, which no window's shape decides.
-        problem = Problem(sets, Form(), lambda _: np.zeros(1))
-        for i, name in (*enumerate(FAMILIES), (-1, None)):
-            misfits = problem.without([] if name is None else [i])
-            costs = [np.sum((one.weight * v) ** 2) for one, v in zip(sets, misfits, strict=True)]
-            cost = sum(costs) - (0 if name is None else costs[i])
-            found = dict(zip(FAMILIES, misfits, strict=False))
-            trials.setdefault(name, []).append((cost, (slope, edge, factor), found))
-
-    rows = []
-    for label, edges in (("with an edge", math.isfinite), ("without", math.isinf)):
-        best = {
-            name: min((one for one in tried if edges(one[1][1])), key=lambda one: one[0])
-            for name, tried in trials.items()
-        }
-        shapes = {name: "{:g}, {:g}, {:g}".format(*one[1]) for name, one in best.items()}
-        for kind, values in (
-            ("fitted", [best[None][2][name] for name in FAMILIES]),
-            ("left out", [best[name][2][name] for name in FAMILIES]),
-        ):
-            rows.append([f"{label}, {kind}", rms(np.concatenate(values)), *map(rms, values)])
-        rows.append(["its slope, edge, c", shapes[None], *(shapes[name] for name in FAMILIES)])
-    return markdown(["window", "all", *FAMILIES], rows)
+def left_out_row() -> list[Any]:
+    """Each family's rms when it has no part in the fit, as the shipped calibration records it."""
+    records = read_calibration(None)["windows"]["smoothk"]["ratios"]
+    found = {one["name"].split()[-1]: one for one in records}
+    errors, points = (
+        [found[name][key] for name in FAMILIES] for key in ("left_out_rms_percent", "points")
+    )
+    pooled = float(np.sqrt(np.average(np.square(errors), weights=points)))
+    return ["the same, with the family left out", pooled, *errors, "-"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--plot", type=Path)
-    parser.add_argument("--shapes", action="store_true")
     args = parser.parse_args()
-    (finest, *others), transfers = ratio_tables(args.folder)
-    runs = runs_in(finest, transfers)
-    if args.shapes:
-        print(choose_shapes(args.folder, runs))
-        return
-    print(scores(runs))
+    tables = sources(args.folder)
+    runs = read_runs(tables)
     fitted = {run.model for run in runs}
-    for table in others:
-        unseen = [run for run in runs_in(table, transfers) if run.model not in fitted]
-        if unseen:
-            print(f"\nModels with no part in the fit, in {scores(unseen)}")
+    coarse = read_runs([one for one in tables if one is not runs[0].source])
+    first, *others = scores(runs, [run for run in coarse if run.model not in fitted])
+    header = ["model", "all", *FAMILIES, "other mixed"]
+    publish("cozmic", header, [first, left_out_row(), *others])
     if args.plot:
         plot(runs, args.plot)
 

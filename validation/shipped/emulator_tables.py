@@ -36,8 +36,9 @@ def dark_quest(cosmology, mdef, z, masses):
     counts = emulator.massfunc.get_dndM(z) * emulator.massfunc.Mlist
     counts = np.exp(np.interp(np.log(masses), np.log(emulator.massfunc.Mlist), np.log(counts)))
     for mass, value in zip(masses, counts, strict=True):
-        # Its bias is trained only on samples within this range of number density.
+        # Its bias is trained within a range of number density, and turns up at the light end.
         trained = 1e-8 < np.squeeze(emulator.mass_to_dens(mass, z)) < 10**-2.5
+        trained = trained and (mass > 3e12 or z < 0.75)
         yield mass, value, np.squeeze(emulator.get_bias_mass(mass, z)) if trained else np.nan
 
 

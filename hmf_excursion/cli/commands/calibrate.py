@@ -107,9 +107,9 @@ def _report(window: str, entry: dict[str, Any]) -> None:
     print(f"Window: {window}\n")
     _print(list(COLUMNS.values()), [[one[key] for key in COLUMNS] for one in entry["sets"]])
     if "ratios" in entry:
-        keys = ("name", "models", "points", "rms_percent")
+        keys = ("name", "models", "points", "rms_percent", "left_out_rms_percent")
         rows = [[one[key] for key in keys] for one in entry["ratios"]]
-        _print(["ratios to cold dark matter", "models", "points", "rms %"], rows)
+        _print(["ratios to cold dark matter", "models", "points", "rms %", "left out"], rows)
     for name in SUMS:
         terms = (f"{value:+g} {term}".removesuffix(" 1") for term, value in entry[name].items())
         print(f"{name} =", *terms, end="\n\n")

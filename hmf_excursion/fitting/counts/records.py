@@ -64,21 +64,16 @@ def scores_of_sets(
     ]
 
 
-def scores_of_runs(runs: Sequence[Run], misfits: Sequence[Array]) -> list[dict[str, Any]]:
-    """The rms in each family of each table of ratios."""
-    groups: dict[tuple[Source, str], list[Array]] = {}
-    for run, misfit in zip(runs, misfits, strict=True):
-        groups.setdefault((run.source, run.family), []).append(misfit)
-    return [
-        {
-            "name": f"{source.table.path.stem} {family}",
-            "models": len(members),
-            "points": sum(map(len, members)),
-            "rms_percent": _rounded(np.concatenate(members)),
-            **_credit(source),
-        }
-        for (source, family), members in groups.items()
-    ]
+def score_of_family(problem: Problem, target: int, runs: Sequence[Run]) -> dict[str, Any]:
+    """The rms in a family of runs, which make one of the problem's targets: fitted and left out."""
+    return {
+        "name": f"{runs[0].source.table.path.stem} {runs[0].family}",
+        "models": len(runs),
+        "points": len(problem.misfits[target]),
+        "rms_percent": _rounded(problem.misfits[target]),
+        "left_out_rms_percent": _rounded(problem.without([target])[target]),
+        **_credit(runs[0].source),
+    }
 
 
 def _credit(source: Source) -> dict[str, Any]:

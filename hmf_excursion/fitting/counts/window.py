@@ -11,6 +11,7 @@ from ...abundance.multiplicity import THRESHOLD
 from ...calibration.fitted import Calibration
 from ...calibration.form import KINDS
 from ...calibration.stored import VERSION, calibration_in, window_in
+from ...linear.universe import Universe
 from ...models.choose import make_model
 from ...support.checks import Array
 from ..ratios import Run
@@ -53,7 +54,7 @@ class WindowFit:
         self._name, self._start, self._top_hat = name, start, top_hat
         window, mass_factor = window_in(name, start)
         self._model = make_model(window=window, mass_factor=mass_factor)
-        self.counts, self._biases = (
+        self.counts, self.biases = (
             [Prepared(one, self._model) for one in sets if one.quantity == quantity]
             for quantity in (COUNTS, BIAS)
         )
@@ -64,10 +65,8 @@ class WindowFit:
         self.form = Form(start, "threshold", "log_amplitude")
         self.bias_form = Form(start, "gain", "offset")
 
-        ratios = [self._ratio(run) for run in runs]
-        self.problem = self._fit_counts(ratios)
-        misfits = [ratio(self.problem.best[:, None])[:, 0] for ratio in ratios]
-        _check_runs(runs, misfits)
+        families = _families(runs)
+        self.problem = self._fit_counts([self._ratios(one, runs) for one in families])
         # Ratios widen the range of mass but not of n_eff. They say nothing of the counts
         # themselves, so the stated error still grows among dwarfs and towards a cut-off.
         lightest = min((run.low.min() for run in runs), default=math.inf)
@@ -77,12 +76,16 @@ class WindowFit:
             **self.bias_form.entries(self.bias_form.values),
             "masses": {kind: self._kind_entry(kind, lightest) for kind in self.kinds},
             "sets": records.scores_of_sets(self.problem, self.counts, left_out=not top_hat),
-            **({"ratios": records.scores_of_runs(runs, misfits)} if runs else {}),
         }
-        if self._biases or top_hat:
-            bias = self._fit_bias()
+        for target, family in enumerate(families, len(self.counts)):
+            _check_runs(family, self.problem.misfits[target])
+            self.entry.setdefault("ratios", []).append(
+                records.score_of_family(self.problem, target, family)
+            )
+        if self.biases or top_hat:
+            bias = self.bias_problem = self._fit_bias()
             self.entry.update(self.bias_form.entries(bias.best))
-            self.entry["sets"] += records.scores_of_sets(bias, self._biases, left_out=not top_hat)
+            self.entry["sets"] += records.scores_of_sets(bias, self.biases, left_out=not top_hat)
 
     def calibration(self, kind: str) -> Calibration:
         """The fit as it stands, for one kind of mass."""
@@ -109,17 +112,12 @@ class WindowFit:
     def _cold(self) -> list[tuple[Points, str, float]]:
         return guides.cold_haloes(self._model, self.kinds)
 
-    def _fit_counts(self, ratios: Sequence[OfTrials]) -> Problem:
-        form, targets = self.form, [one.target(self.form) for one in self.counts]
+    def _fit_counts(self, ratios: list[Target]) -> Problem:
+        form, targets = self.form, [one.target(self.form) for one in self.counts] + ratios
         margin = MARGIN if self._from_scratch else 0.0
         targets += [
             guides.fall_with_overdensity(form, kind, margin) for kind in self.kinds if kind != "fof"
         ]
-        if ratios:
-            joined = Target(
-                lambda trials: np.vstack([one(trials) for one in ratios]), RATIOS_WEIGHT
-            )
-            targets.append(joined)
         if (other := self._top_hat) is not None:
             theirs = [counts(other.problem.best[:, None]) for counts in other.cold_counts]
             targets += self._agreement(self.cold_counts, theirs, SAME_COUNTS_WEIGHT)
@@ -133,14 +131,14 @@ class WindowFit:
 
     def _fit_bias(self) -> Problem:
         form = self.bias_form
-        targets = [one.target(form, self.calibration(one.measured.kind)) for one in self._biases]
+        targets = [one.target(form, self.calibration(one.measured.kind)) for one in self.biases]
         if (other := self._top_hat) is not None:
             values = Form(other.entry, "gain", "offset").values[:, None]
             theirs = [bias(values) for bias in other.cold_bias]
             targets += self._agreement(self.cold_bias, theirs, SAME_BIAS_WEIGHT)
         prior = _theory(form) if self._from_scratch else form.values
         problem = Problem(targets, prior, prior)
-        _check_sets(self._biases, problem, "mass is in Msun/h and b1 is the Eulerian bias")
+        _check_sets(self.biases, problem, "mass is in Msun/h and b1 is the Eulerian bias")
         return problem
 
     def _agreement(self, ours: list[OfTrials], theirs: list[Array], weight: float) -> list[Target]:
@@ -153,14 +151,19 @@ class WindowFit:
             for own, other, rows, (_, _, share) in zip(ours, theirs, found, self._cold, strict=True)
         ]
 
-    def _ratio(self, run: Run) -> OfTrials:
-        own, cold = (
-            Points(one, self._model, run.mdef, "rockstar", (run.z, run.low, run.high)).log_counts(
-                self.form
-            )
-            for one in (run.universe, run.cold)
+    def _ratios(self, family: Sequence[Run], runs: Sequence[Run]) -> Target:
+        """One family of the runs. Every bin of every run weighs the same."""
+
+        def log_counts(run: Run, universe: Universe) -> OfTrials:
+            bins = run.z, run.low, run.high
+            return Points(universe, self._model, run.mdef, "rockstar", bins).log_counts(self.form)
+
+        pairs = [(run, log_counts(run, run.universe), log_counts(run, run.cold)) for run in family]
+        share = sum(len(run.z) for run in family) / sum(len(run.z) for run in runs)
+        return Target(
+            lambda trials: np.vstack([run.misfit(a(trials), b(trials)) for run, a, b in pairs]),
+            RATIOS_WEIGHT * math.sqrt(share),
         )
-        return lambda trials: run.misfit(own(trials), cold(trials))
 
     def _kind_entry(self, kind: str, lightest: float) -> dict[str, Any]:
         """The uncertainty and the range. The finders differ by a few terms, and share a range."""
@@ -189,6 +192,12 @@ def _stand_alone(sets: Sequence[MeasuredSet]) -> bool:
     )
 
 
+def _families(runs: Sequence[Run]) -> list[list[Run]]:
+    """The runs of each kind of dark matter in each table."""
+    keys = [(run.source, run.family) for run in runs]
+    return [[run for run in runs if (run.source, run.family) == key] for key in dict.fromkeys(keys)]
+
+
 def _theory(form: Form) -> Array:
     return np.array([THEORY.get(term, 0.0) for term in form.terms])
 
@@ -206,8 +215,9 @@ def _check_sets(sets: Sequence[Prepared], problem: Problem, advice: str) -> None
         )
 
 
-def _check_runs(runs: Sequence[Run], misfits: Sequence[Array]) -> None:
-    for run, misfit in zip(runs, misfits, strict=True):
+def _check_runs(family: Sequence[Run], misfits: Array) -> None:
+    ends = np.cumsum([len(run.z) for run in family])
+    for run, misfit in zip(family, np.split(misfits, ends[:-1]), strict=True):
         if not rms(misfit) <= WORST_RUN:
             raise ValueError(
                 f"The model misses {run.model} in {run.source.table.path.name} by "
