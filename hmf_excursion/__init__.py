@@ -6,7 +6,7 @@ Delos (2024), arXiv:2311.17986: correlated steps, a top-hat window and a thresho
 
 from importlib.metadata import version
 
-from . import ratios
+from . import emulator, ratios
 from .abundance.baryons import Baryons
 from .haloes import Haloes
 from .hosts.camb.smallest_haloes import cold_dark_matter_spectrum
@@ -39,6 +39,7 @@ __all__ = [
     "Survey",
     "Walk",
     "cold_dark_matter_spectrum",
+    "emulator",
     "haloBias",
     "ratios",
 ]

@@ -11,6 +11,7 @@ from .. import Haloes, __version__
 from ..abundance.masses import FINDERS
 from ..abundance.model import TOLERANCE
 from ..abundance.multiplicity import THRESHOLD
+from ..emulation.variance import SOLVERS
 from ..linear.windows import WINDOWS
 from ..models.choose import MODELS, OPTIONS
 from ..support import checks
@@ -110,6 +111,12 @@ def add_model_options(group: Any) -> None:
 def add_solver_options(parser: argparse.ArgumentParser) -> None:
     """How the model is solved, and the details of a window."""
     group = parser.add_argument_group("solver and window (rarely needed)")
+    group.add_argument(
+        "--solver",
+        choices=SOLVERS,
+        default=SOLVERS[0],
+        help="the emulator is quicker, for smooth spectra (default: %(default)s)",
+    )
     group.add_argument(
         "--tolerance",
         type=float,

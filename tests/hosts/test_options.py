@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pyccl
 import pytest
+from astropy.table import Table
 from colossus.lss.mass_function import massFunction
 from halomod import DMHaloModel
 from hmf import MassFunction
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose
 
 import hmf_excursion.halomod  # noqa: F401
 from hmf_excursion import ExcursionMassFunction, ExcursionWarning, Haloes, ccl, haloBias, ratios
+from hmf_excursion.cli import main
 
 MASS = 10 ** np.arange(11, 14.9, 0.5)
 HMF = {"Mmin": 11.0, "Mmax": 14.9, "dlog10m": 0.5, "z": 1.0, "dlnk": 0.02, "transfer_model": "EH"}
@@ -75,3 +77,32 @@ def test_a_halo_model_warns_once_for_each_cause_at_the_users_line(planck):
         halos.halomod_Pk2D(planck, calculator, profile, **grid)
     ours = [warning for warning in seen if warning.category is ExcursionWarning]
     assert [warning.filename for warning in ours] == [__file__]
+
+
+def test_the_emulator_in_hmf_ccl_and_the_commands(planck, tmp_path):
+    def in_hmf(solver):
+        return ExcursionMassFunction(**HMF, hmf_params={"solver": solver}).dndlnm
+
+    def in_ccl(solver):
+        return ccl.MassFuncExcursionCalibrated(solver=solver)(planck, MASS, 0.5)
+
+    def in_a_table(solver):
+        path = tmp_path / "table.csv"
+        assert main(["table", "--mdef", "500c", "--solver", solver, "-o", str(path)]) == 0
+        return Table.read(path)["dndlnm"]
+
+    for counts in (in_hmf, in_ccl, in_a_table):
+        difference = np.abs(counts("emulator") / counts("exact") - 1)
+        assert 1e-6 < difference.max() < 0.004
+    with pytest.raises(ValueError, match="ExcursionMassFunction"):
+        _ = MassFunction(hmf_model="ExcursionDelos", hmf_params={"solver": "emulator"}, **HMF).dndm
+
+
+def test_a_table_gives_the_calibrations_uncertainty(cosmo, tmp_path):
+    path = tmp_path / "table.csv"
+    assert main(["table", "--mdef", "500c", "--finder", "groups", "-o", str(path)]) == 0
+    table, haloes = Table.read(path), Haloes.from_colossus(cosmo, mdef="500c", finder="groups")
+    error = table["dndlnm_calibration_error"] / table["dndlnm"]
+    assert_allclose(error, haloes.calibration_error(table["mass"].value), rtol=1e-3)
+    assert main(["table", "-o", str(path)]) == 0
+    assert "dndlnm_calibration_error" not in Table.read(path).colnames
