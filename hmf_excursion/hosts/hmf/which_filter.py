@@ -43,7 +43,7 @@ _LNK = np.arange(np.log(1e-8), np.log(2e4), 0.01)
 _FINE, _DEFAULT = slice(1000, None), slice(None, None, 5)
 
 
-def other_filter(mass: Array, n_eff: Array, cosmo: Any) -> str | None:
+def other_filter(mass: Array, n_eff: Array, cosmo: Any, sigma: Any = None) -> str | None:
     """The filter behind this n_eff, if it is plainly not the top-hat."""
     lnr = top_hat_log_radius(mass, cosmo.Om0)
     used = np.flatnonzero((lnr > np.log(RADII[0])) & (lnr < np.log(RADII[1])))
