@@ -10,10 +10,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..emulation.variance import emulated_variance
 from ..linear.power_curve import END_SPAN, PowerCurve, lattice_step
 from ..linear.ratio import half_mode, half_mode_mass
 from ..linear.universe import CRITICAL_DENSITY
-from ..linear.variance import Variance, variance_of
+from ..linear.variance import Variance
 from ..linear.windows import SmoothK, TopHat
 from ..support.checks import Array
 from ..support.warning import warn
@@ -95,7 +96,7 @@ def find_feature(curve: PowerCurve) -> Feature | None:
 @lru_cache(maxsize=32)
 def lcdm_like_above(curve: PowerCurve, omega_m: float) -> float:
     """The mass above which haloes find a spectrum to be that of some ordinary ΛCDM cosmology."""
-    variance = variance_of(curve, TopHat())
+    variance = emulated_variance(curve, TopHat())
     first, last = variance.supported(1e-3)
     for radius in (JUDGED[0], *FALLBACK_RADII):
         lnr = np.linspace(max(first, np.log(radius)), min(last, np.log(JUDGED[1])), 100)
