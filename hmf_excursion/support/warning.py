@@ -20,7 +20,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 #: The packages that may stand between the user's line and ours.
 LIBRARIES = sys.stdlib_module_names | {
-    *("hmf_excursion", "hmf", "halomod", "colossus", "pyccl", "numpy", "scipy", "astropy")
+    *("hmf_excursion", "hmf", "halomod", "colossus", "pyccl", "crow", "numpy", "scipy", "astropy")
 }
 #: Two messages that differ only in their numbers have the same cause.
 _NUMBER = re.compile(r"-?\d[\d.,]*(e[-+]?\d+)?")

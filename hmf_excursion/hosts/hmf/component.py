@@ -70,20 +70,20 @@ class SeesSpectrum:
         )
 
     def _answer(self, quantity: Quantity, model: Model, sigma: Array, z: float) -> Array:
-        population, scales = self._prepare(model)
+        population, scales = self._prepare(model, sigma)
         return population.answer(quantity, scales, sigma, self._masses(model), float(z))
 
-    def _prepare(self, model: Model) -> tuple[Population, Scales]:
+    def _prepare(self, model: Model, sigma: Array) -> tuple[Population, Scales]:
         real = self.real_spectrum
         if real is None:
-            return Population(background(self.cosmo), model), self._checked_table(model)
+            return Population(background(self.cosmo), model), self._checked_table(model, sigma)
         if model not in real.prepared:
             real.prepared.clear()
             population = Population(real.universe, model)
             real.prepared[model] = population, population.scales(real.lnr)
         return real.prepared[model]
 
-    def _checked_table(self, model: Model) -> TableScales:
+    def _checked_table(self, model: Model, sigma: Array) -> TableScales:
         if model.solver != "exact":
             raise ValueError(f"solver={model.solver!r} needs the spectrum. {ADVICE}")
         if model.precision.tolerance != TOLERANCE:
@@ -91,7 +91,7 @@ class SeesSpectrum:
                 "The ΛCDM table has a fixed accuracy, so "
                 f"tolerance={model.precision.tolerance!r} cannot be met. {ADVICE}"
             )
-        table, trouble = self._table()
+        table, trouble = self._table(sigma)
         if trouble:
             warn(
                 f"{type(self).__name__} reads a table made for ΛCDM with a top-hat filter, but "
@@ -99,10 +99,10 @@ class SeesSpectrum:
             )
         return table
 
-    def _table(self) -> tuple[TableScales, str | None]:
+    def _table(self, sigma: Array) -> tuple[TableScales, str | None]:
         if self.n_eff is None:
             raise ValueError(f"{type(self).__name__} needs n_eff = -3 - 6 dlnσ/dlnM for each mass.")
-        return _look_up(_bytes(self.n_eff), _bytes(self.m), _Same(self.cosmo))
+        return _look_up(_bytes(self.n_eff), _bytes(self.m), _Same(self.cosmo, sigma))
 
     def _masses(self, model: Model) -> tuple[float, float]:
         """The span of the masses that the user asked for. What hmf adds for ngtm weighs nothing."""
@@ -152,10 +152,13 @@ def _bytes(values: Any) -> bytes:
 
 
 class _Same:
-    """An astropy cosmology as a key, by the parameters that shape a spectrum."""
+    """An astropy cosmology as a key, by the parameters that shape a spectrum.
 
-    def __init__(self, cosmo: Any) -> None:
-        self.cosmo, self._key = cosmo, (cosmo.Om0, cosmo.Ob0, cosmo.h)
+    It also carries σ, which is no part of the key: only its shape is used, and n_eff fixes that.
+    """
+
+    def __init__(self, cosmo: Any, sigma: Array) -> None:
+        self.cosmo, self.sigma, self._key = cosmo, sigma, (cosmo.Om0, cosmo.Ob0, cosmo.h)
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -178,7 +181,9 @@ def _look_up(n_eff: bytes, mass: bytes, same: _Same) -> tuple[TableScales, str |
             f"this spectrum is not ΛCDM's: {unusual}. If it is meant to be, widen lnk_min and "
             "lnk_max, or the transfer function's own range of k"
         )
-    if name := other_filter(masses, slopes, cosmo):
+    if same.sigma.shape == masses.shape and (
+        name := other_filter(masses, slopes, cosmo, same.sigma)
+    ):
         return table, (
             f"this n_eff is that of a filter such as {name}, or of a transfer function that was "
             "made for another cosmology"

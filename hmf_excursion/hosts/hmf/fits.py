@@ -148,7 +148,8 @@ class ExcursionDelos(_SolvedFit):
         """The masses that the table covers, or all of them if the spectrum is solved for."""
         if self.real_spectrum is not None:
             return np.ones(np.shape(self.nu2), dtype=bool)
-        return self._shaped(self._table()[0].covers(self._paper.threshold / self._sigma()))
+        sigma = self._sigma()
+        return self._shaped(self._table(sigma)[0].covers(self._paper.threshold / sigma))
 
 
 class _SphereOrGroup(mass_definitions.SOGeneric, abstract=True):  # type: ignore[call-arg]
