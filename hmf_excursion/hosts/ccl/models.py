@@ -44,7 +44,7 @@ def _population(universe: Universe, model: Model) -> Population:
     return Population(universe, model)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=128)
 def _grid(population: Population, mass: bytes) -> _Grid:
     return _Grid(population, np.frombuffer(mass))
 
