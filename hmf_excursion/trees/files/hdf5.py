@@ -1,7 +1,8 @@
 """The HDF5 form of consistent-trees, with a group for the mergers."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -35,13 +36,10 @@ def write_hdf5(
     cores: int,
 ) -> None:
     """Write ``size`` trees from catalogues, each of which comes with the ID of its first halo."""
-    import h5py
-
     parts = ((one, lines, first) for one, first in catalogues for lines in one.parts(LINES))
     # By the format's convention, a name such as x_0.h5 is one part of a set, not an index.
     name = "/" if re.search(r"_\d+\.h5$", path.name) else "File0"
-    options = {"libver": ("v108", "latest"), "rdcc_nbytes": 0}
-    with replacing(path) as part, h5py.File(part, "w", **options) as file:
+    with replacing(path) as part, _created(part) as file:
         group, datasets = file.require_group(name), {}
         for additions in in_order(_additions, parts, cores):
             for key, values in additions.items():
@@ -63,6 +61,24 @@ def write_hdf5(
         for key, value in stamped(settings).items():
             plain = isinstance(value, str | float) or (isinstance(value, int) and value < 2**63)
             file.attrs[key] = value if plain else as_json(value)
+
+
+@contextmanager
+def _created(path: Path) -> Iterator[Any]:
+    """A new file. On a full disk h5py fails to close it, with an error that hides the cause."""
+    import h5py
+
+    file = h5py.File(path, "w", libver=("v108", "latest"), rdcc_nbytes=0)
+    try:
+        yield file
+    except BaseException:
+        with suppress(RuntimeError, OSError):
+            file.close()
+        raise
+    try:
+        file.close()
+    except RuntimeError as error:
+        raise OSError(f"The HDF5 file could not be finished: {error}") from None
 
 
 def _additions(part: tuple[Catalogue, slice, int]) -> dict[str, Array]:
