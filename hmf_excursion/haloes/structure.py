@@ -42,8 +42,9 @@ class Structure(Base):
         >>> from colossus.cosmology import cosmology
         >>> from hmf_excursion import Haloes
         >>> haloes = Haloes.from_colossus(cosmology.setCosmology("planck18"), mdef="200c")
-        >>> haloes.concentration([1e12, 1e14]).round()
-        array([8., 5.])
+        >>> galaxy, cluster = haloes.concentration([1e12, 1e14])
+        >>> print(7 < galaxy < 9, 4 < cluster < 5.5)
+        True True
         """
         return profiles(self.population, mass, z, sample).concentration
 

@@ -6,6 +6,7 @@ the time of passage, gives that same quantile of the concentration, and no tree 
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,8 @@ from .timeline import SPARE, Timeline, local_spline
 
 #: The weights of the three quantiles in a mean.
 WEIGHTS = np.array([1, 4, 1]) / 6
-#: The rule is iterated until c changes by less than this share.
-TOLERANCE = 1e-9
+#: The rule is solved until ln c changes by less than this, which takes about eight steps.
+TOLERANCE, MOST_STEPS = 1e-9, 100
 
 
 class Distribution(NamedTuple):
@@ -71,8 +72,9 @@ class Concentrations:
         table = np.stack([self._rows[relaxed, row] for row in needed], axis=1)
         rows = np.searchsorted(needed, rows)
         values = sum(
-            table[:, rows[..., i], columns[..., j]] * (row_shares[..., i] * column_shares[..., j])
-            for i, j in np.ndindex(4, 4)
+            np.einsum("f...j,...j->f...", table[:, rows[..., i, None], columns], column_shares)
+            * row_shares[..., i]
+            for i in range(4)
         )
         return Distribution(*np.asarray(values))
 
@@ -87,19 +89,16 @@ class Concentrations:
             times, share = self._times[None], np.ones((len(rows), len(self._nodes)))
         clock, density = (column[rows, None, None] for column in (timeline.clock, timeline.virial))
 
-        # From a low start the iteration rises to the first root, and never looks further back.
-        c, change = np.ones((len(rows), *times.shape[1:3])), np.inf
-        while change > TOLERANCE:
-            place = np.clip(-np.log(core_share(c)) / passage.STEP - 0.5, 0, times.shape[-1] - 1)
-            index, shares = cubic(place, times.shape[-1])
+        def rise(log_c: Array) -> Array:
+            """What the rule adds to a trial ln c. It falls through zero at the answer."""
+            c, cells = np.exp(log_c), times.shape[-1]
+            place = np.clip(-np.log(core_share(c)) / passage.STEP - 0.5, 0, cells - 1)
+            index, shares = cubic(place, cells)
             time = (np.take_along_axis(times, index, axis=-1) * shares).sum(axis=-1)
             _, critical, _ = timeline.at(clock + np.maximum(time, 0))
-            factor = np.maximum(
-                np.cbrt(critical / formation_density(self.constants, c, density)), 1
-            )
-            c, change = c * factor, factor.max() - 1
+            return np.asarray(np.log(critical / formation_density(self.constants, c, density)) / 3)
 
-        log_c = np.log(c)
+        log_c = _root(rise, np.ones((len(rows), *times.shape[1:3])))
         mean = WEIGHTS @ log_c
         variance = WEIGHTS @ (log_c - mean[:, None]) ** 2
         total = variance + (math.log(10) * self.constants.extra_scatter) ** 2
@@ -114,3 +113,20 @@ class Concentrations:
         while timeline.time[-1 - SPARE] < then:
             timeline.extend(len(timeline.z))
         return float(local_spline(timeline.time, timeline.clock)(then) - timeline.clock[row])
+
+
+def _root(function: Callable[[Array], Array], x: Array) -> Array:
+    """The zeros of a falling function, by the secant method.
+
+    Its slope is held between -1 and -0.4, so that a step from below never asks for a time much
+    earlier than the answer's.
+    """
+    step = value = function(x)
+    for _ in range(MOST_STEPS):
+        x = x + step
+        if np.abs(step).max() < TOLERANCE:
+            break
+        before, value = value, function(x)
+        fall = np.divide(before - value, step, out=np.ones(x.shape), where=step != 0)
+        step = value / np.clip(fall, 0.4, 1)
+    return x

@@ -84,13 +84,14 @@ class FittedStructure:
 
     def check(self, what: str, masses: Span, z: Array) -> None:
         """Warn of haloes that are not."""
-        if not self.covers(np.array(masses), np.max(z)).all():
-            light, heavy, early = self.limits
+        light, heavy, early = self.limits
+        outside = [f"{mass:.3g} M☉/h" for mass in sorted({*masses}) if not light <= mass <= heavy]
+        outside += [f"z = {np.max(z):.3g}"] * bool(np.max(z) > early)
+        if outside:
             warn(
-                f"{what} are outside their calibrated range, which is haloes of {light:.1e} to "
-                f"{heavy:.1e} M☉/h up to z = {early:.1f}: these have {masses[0]:.3g} to "
-                f"{masses[1]:.3g} M☉/h, up to z = {np.max(z):.3g}. The result is an extrapolation. "
-                "Narrow the range, or compare it with a published relation."
+                f"{what} are outside their calibrated range at {' and '.join(outside)}. It covers "
+                f"haloes of {light:.1e} to {heavy:.1e} M☉/h, and redshifts up to {early:.1f}. The "
+                "result is an extrapolation: narrow the range, or compare it with another model."
             )
 
 

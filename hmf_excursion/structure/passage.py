@@ -95,9 +95,10 @@ def _exponential(matrices: Array) -> Array:
 
     Below a cut-off the rates span ten decades. Squaring exp - 1 keeps the slow ones exact.
     """
-    halvings = max(int(np.log2(np.abs(matrices).max())) + 8, 0)
+    halvings = max(int(np.log2(np.abs(matrices).max())) + 4, 0)
     small, identity = matrices / 2.0**halvings, np.eye(matrices.shape[-1])
-    change = small @ (identity + small @ (identity / 2 + small / 6))
+    square = small @ small
+    change = small + square @ (identity / 2 + small / 6 + square / 24)
     for _ in range(halvings):
-        change = 2 * change + change @ change
+        change = change @ (change + 2 * identity)
     return np.asarray(identity + change)

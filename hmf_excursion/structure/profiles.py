@@ -23,7 +23,7 @@ SAMPLES = ("all", "relaxed")
 OPTIONS = ("calibration", "window")
 #: A virial concentration that is below that of any halo, and one that is above.
 EXTREMES = np.array([1.5, 1e4])
-#: Each step towards the virial mass of a halo gains a factor of 20 or more.
+#: Each step towards the virial mass of a halo cuts the error by a factor of seven or more.
 STEPS = 4
 #: Where |dlnσ/dlnM| is below this, a cut-off has left a few per cent of the cold haloes or fewer.
 FLAT = 1e-3

@@ -11,8 +11,8 @@ from ..linear.universe import CRITICAL_DENSITY
 from ..support.checks import Array
 from .formulas import VIRIAL, dynamical_time
 
-#: The step in ln(1 + z), with which the columns are interpolated to 10⁻⁴.
-STEP = 0.1
+#: The step in ln(1 + z), with which the columns are interpolated to a few parts in 10⁴.
+STEP = 0.15
 #: Nodes beyond the last that is read, so that a longer table changes no value.
 SPARE = 2
 
@@ -67,7 +67,7 @@ class Timeline:
         """Make the table reach this reading of the clock."""
         while (last := self.clock[-1 - SPARE]) < clock:
             # The clock runs about as 1 + z.
-            self.extend(len(self.z) - 1 - SPARE + np.clip(math.log(clock / last) / STEP, 3, 10))
+            self.extend(len(self.z) - 1 - SPARE + np.clip(math.log(clock / last) / STEP, 2, 8))
 
     def at(self, clock: Any) -> tuple[Any, Any, Any]:
         """The redshift, :attr:`critical` and :attr:`orbits` at these readings of the clock."""
