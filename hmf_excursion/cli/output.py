@@ -11,9 +11,11 @@ import numpy as np
 from astropy.table import Table
 
 from ..support.checks import MASS, Array
-from ..support.style import COLOURS, DASHES
 from ..support.writing import replacing, stop_if_signalled
 
+#: Okabe and Ito's colours, which readers with colour blindness can tell apart.
+COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+DASHES = ("-", "--", "-.", ":")
 MAX_PANELS = 24
 #: Rows of a table that are formatted at once. astropy takes some 100 bytes for each cell.
 ROWS = 20_000

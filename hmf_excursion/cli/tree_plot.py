@@ -6,9 +6,9 @@ import numpy as np
 
 from .. import Haloes
 from ..support.checks import Array
-from ..support.style import COLOURS
 from ..trees.forest import MergerTrees
 from ..trees.growing import Request
+from .output import COLOURS
 
 #: The most branches of the tree, and the most main branches, that stay legible.
 BRANCHES, MAIN_BRANCHES = 70, 40
