@@ -15,6 +15,13 @@ class HaloesTheory(UniverseTheory):
     List it under ``theory`` beside ``camb`` or ``classy``. A likelihood requires ``"haloes"``, and
     calls ``self.provider.get_haloes()``. The haloes follow cold dark matter plus baryons.
 
+    Parameters
+    ----------
+    info : dict
+        The settings in this theory's block of Cobaya's input, which become the attributes below.
+    name, timing, packages_path, initialize, standalone : optional
+        As for every Cobaya component. Cobaya sets them.
+
     Attributes
     ----------
     options : dict
@@ -29,27 +36,29 @@ class HaloesTheory(UniverseTheory):
     Examples
     --------
     >>> from cobaya.model import get_model
+    >>> def counts(_self):
+    ...     return -_self.provider.get_haloes().number_above(2e14, z=0.5)
     >>> model = get_model({
     ...     "theory": {
     ...         "camb": None,
     ...         "hmf_excursion.cobaya.HaloesTheory": {"options": {"mdef": "500c"}},
     ...     },
-    ...     "likelihood": {"one": None},
+    ...     "likelihood": {"counts": {"external": counts, "requires": {"haloes": None}}},
     ...     "params": {"H0": 67.5, "ombh2": 0.0223, "omch2": 0.119, "As": 2.1e-9},
     ...     "debug": 40,
     ... })
-    >>> model.add_requirements({"haloes": None})
-    >>> _ = model.loglike({})
-    >>> model.provider.get_haloes().number_above(2e14, z=[0.3, 0.8]).shape
-    (2,)
+    >>> print(model.loglike({}, return_derived=False) < 0)
+    True
     """
 
     options: dict[str, Any] | None = None
     z_max: float = 1.0
     k_max: float = 5.0
+    # By default Cobaya would take an error for a point of zero likelihood, and go on in silence.
+    stop_at_error: bool = True
 
     def initialize(self) -> None:
-        """Refuse bad options before the chain starts, where Cobaya would reject every point."""
+        """Refuse bad options before the first run of the Boltzmann code."""
         super().initialize()
         options = self.options or {}
         refuse_unknown("HaloesTheory's options", options, ALL_OPTIONS)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -248,7 +248,7 @@ def _values(function: OfRedshift, z: Array) -> Array:
     """A function's values: from one call if it takes arrays, which some do not."""
     if len(z) > 3:
         with suppress(Exception):  # If the fault is not the array, the calls below raise it again.
-            values = np.asarray(function(z.copy()), dtype=float)  # type: ignore[arg-type]
+            values = np.asarray(function(cast(float, z.copy()))).astype(float)
             if values.shape == z.shape and math.isclose(values[-1], function(z.item(-1))):
                 return values
     return np.array([np.asarray(function(one), dtype=float).item() for one in z.tolist()])

@@ -66,7 +66,7 @@ def cold_dark_matter_spectrum(
     n_s : float
         The primordial tilt.
     sigma8 : float
-        σ₈ of all matter.
+        Today's σ₈ of all matter.
 
     Returns
     -------

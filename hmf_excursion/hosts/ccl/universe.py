@@ -3,6 +3,7 @@
 from contextlib import suppress
 from importlib.util import find_spec
 from typing import Any
+from weakref import ref
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -35,17 +36,18 @@ REMEDY = (
     f"'{COLD_SPECTRA[0]}'"
 )
 
-#: The last few cosmologies, each with its matter and universe. CCL's cannot be changed.
+#: CCL hands its models the cosmology at every call. Its cosmologies cannot be changed, so the last
+#: few are remembered, each with its matter and its universe.
 _recent: list[tuple[Any, str | None, Universe]] = []
 
 
 def ccl_universe(cosmo: Any, matter_species: str | None = None) -> Universe:
     """The universe of ``"tot"`` or ``"cb"`` matter. None is ``"cb"`` if that can be had."""
     for known, species, universe in _recent:
-        if known is cosmo and species == matter_species:
+        if known() is cosmo and species == matter_species:
             return universe
     universe = _build(cosmo, matter_species)
-    _recent[:] = (cosmo, matter_species, universe), *_recent[:3]
+    _recent[:] = (ref(cosmo), matter_species, universe), *_recent[:3]
     return universe
 
 
@@ -152,8 +154,10 @@ class _Distance:
 def _steady_until(k: Array, z: Array, power: Array) -> float:
     """The redshift up to which the shape is today's, on the scales of haloes."""
     logs = np.log(np.maximum(power[:, (k > HALO_SCALES[0]) & (k < HALO_SCALES[1])], 1e-300))
-    changed = np.flatnonzero(np.ptp(logs - logs[0], axis=1) > SAME_SHAPE) if logs.size else []
-    return float(z[changed[0] - 1]) if len(changed) else np.inf
+    if not logs.size:
+        return 0.0
+    changed = np.flatnonzero(np.ptp(logs - logs[0], axis=1) > SAME_SHAPE)
+    return float(z[changed[0] - 1]) if changed.size else np.inf
 
 
 def _continued(cosmo: Any, k: Array, power: Array, *, known_cold: bool) -> tuple[Array, Array]:

@@ -75,7 +75,7 @@ class UniverseTheory(Theory):
         given = (provider.params[name] / h**2 for name in BARYONS if name in provider.params)
         baryons = next(given, provider.params.get("Omega_b"))
         warn_of_warm_relic(neutrinos, omega_m)
-        k, epochs, power = _spectra(*provider.get_Pk_grid(COLD, nonlinear=False), h)
+        k, epochs, power = _spectra(h, *provider.get_Pk_grid(COLD, nonlinear=False))
         growth = RedshiftTable(epochs, growth_in(k, power), "the table of spectra", ADVICE)
         spectra = TabulatedSpectra(k, epochs, power, growth, ADVICE)
         omega_m_of = RedshiftTable(z, omega_m * (1 + z) ** 3 / expansion**2, "H(z)", ADVICE)
@@ -87,7 +87,7 @@ class UniverseTheory(Theory):
         return Universe(spectra(0.0), omega_m, growth, omega_m_of, h, baryons, omega_k, spectra)
 
 
-def _spectra(k: Array, z: Array, power: Array, h: float) -> tuple[Array, Array, Array]:
+def _spectra(h: float, k: Array, z: Array, power: Array) -> tuple[Array, Array, Array]:
     """Cobaya's table in our units, at rising z. Other likelihoods may have added to it."""
     order = np.argsort(z)
     order = order[z[order] < HISTORY[-1] + ROUNDING]
