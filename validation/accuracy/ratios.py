@@ -43,7 +43,7 @@ def class_power(k: Array, kev: float = 0.0, fraction: float = 0.0) -> Array:
     cosmo = Class()
     cosmo.set(settings)
     cosmo.compute()
-    return np.array(cosmo.get_pk_array(k * H, np.zeros(1), len(k), 1, False))
+    return np.array(cosmo.get_pk_all(k * H, 0.0, nonlinear=False))
 
 
 def class_table() -> None:
