@@ -30,7 +30,7 @@ __all__ = ["NamedRatio", "bump", "fuzzy", "tilt", "warm", "wimp"]
 BARYON_SHARE = 0.157
 #: Fitted to CLASS, for a warm fraction f: beyond this k, in units of the warm part's inverse
 #: streaming length, the cold part's amplitude falls as k to the power of -f times this slope.
-COLD_BEND, COLD_SLOPE = 1.31, 1.23
+COLD_BEND, COLD_SLOPE = 1.33, 1.24
 #: The half-mode k is looked for between these, in h/Mpc.
 SEARCH = 1e-6, 1e14
 
