@@ -233,7 +233,7 @@ def warm(kev: float, fraction: float = 1.0, *, plateau: float = 0.0) -> NamedRat
     >>> from hmf_excursion import Haloes, ratios
     >>> cosmo = cosmology.setCosmology("planck18", persistence="")
     >>> haloes = Haloes.from_colossus(cosmo, ratio=ratios.warm(3), window="smoothk", mdef="200c")
-    >>> print(haloes.dndlnm(1e8) < 2)
+    >>> print(haloes.dndlnm(1e8) < haloes.replace(ratio=None).dndlnm(1e8) / 2)
     True
     """
     kev = _number("kev", kev, (0.01, 1e6), u.keV)

@@ -56,7 +56,7 @@ class Regions(Base):
         Returns
         -------
         ndarray
-            df/dlnM, or dn/dlnM in (h/Mpc)³, in the arguments' broadcast shape.
+            The mass function df/dlnM, or dn/dlnM in (h/Mpc)³, in the broadcast shape.
 
         Examples
         --------
@@ -98,7 +98,7 @@ class Regions(Base):
         >>> from colossus.cosmology import cosmology
         >>> from hmf_excursion import Haloes
         >>> haloes = Haloes.from_colossus(cosmology.setCosmology("planck18", persistence=""))
-        >>> haloes.box_correction([1e12, 1e15], box_size=20).round(1)
+        >>> haloes.box_correction([1e12, 1e15], box_size=[500, 20]).round(2)
         array([1., 0.])
         """
         return regions.box_correction(self.population, mass, z, box_size)

@@ -17,13 +17,12 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import expit, logsumexp, softmax
 
+from ..abundance.model import Region
 from ..abundance.multiplicity import THRESHOLD
 from ..support.checks import Array
 from ..support.progress import progress
 from ..support.warning import warn
-from .reweighting import Unweighted
 from .room import rough_room, within_room
-from .theory import Centre, Volume
 
 #: The average over δ stops at this many σ. It is trusted for haloes of up to half that ν.
 RAREST = 40.0
@@ -41,10 +40,10 @@ MOST_RATE = 3.0
 DENSITIES = 512
 
 
-class Reweighting(Unweighted):
+class Reweighting:
     """The calibrated rates in a region, for haloes down to ln r ``smallest``."""
 
-    def __init__(self, region: Centre | Volume, smallest: float) -> None:
+    def __init__(self, region: Region, smallest: float) -> None:
         self._region, self._lnr = region, region.radii(smallest)
         lnr, population = self._lnr, region.population
         scales, sigma = population.scales(lnr), population.sigma(lnr, np.array(region.z))
@@ -126,7 +125,7 @@ class Reweighting(Unweighted):
         return np.asarray(np.maximum(log_rate.reshape(lnr.shape), -1e300))
 
 
-def _tilt(region: Centre | Volume, lnr: Array, sigma: Array, extra_bias: Array) -> Array:
+def _tilt(region: Region, lnr: Array, sigma: Array, extra_bias: Array) -> Array:
     """The three coefficients of :func:`_log_tilt` at each radius."""
     thresholds, regression = region.thresholds(lnr), region.regression(lnr)
     # Where the region's threshold is not the fitted one, part of the extra bias is just that of a
@@ -157,7 +156,7 @@ def _limited(log_rate: Array, theory: Array) -> Array:
     return np.asarray(np.minimum(log_rate, np.log(MOST_RATE) + np.maximum(theory, 0)))
 
 
-def _gaussian(region: Centre | Volume) -> tuple[Array, Array]:
+def _gaussian(region: Region) -> tuple[Array, Array]:
     """Evenly spaced densities, but closer at the top, with ln of their probabilities."""
     top, step = min(region.densest / region.sigma, RAREST), DELTA_STEP / max(region.sigma, 1)
     t = np.arange(-6, (top + 7) / (2 * step), 0.5)

@@ -3,10 +3,11 @@
 import numpy as np
 
 from ..abundance.conditioned import constant_threshold
+from ..abundance.model import Region
 from ..abundance.population import Population
 from ..solver.survival import check_convergence
 from ..support.checks import Array, Span
-from .theory import Centre, Volume
+from .theory import Centre
 
 
 def check_request(population: Population, masses: Span, z: Array | float) -> None:
@@ -15,7 +16,7 @@ def check_request(population: Population, masses: Span, z: Array | float) -> Non
     population.check(masses, z)
 
 
-def log_rate(region: Centre | Volume, lnr: Array, delta: Array, checked: Array | slice) -> Array:
+def log_rate(region: Region, lnr: Array, delta: Array, checked: Array | slice) -> Array:
     """ln(df/dlnr) for each pair of radius and δ. Only the ``checked`` pairs can give a warning."""
     population = region.population
     values, error = region.log_rate(lnr, delta, -700)

@@ -1,4 +1,4 @@
-"""What a model does to the theory's haloes in a region. ``fitted.py`` has the calibrated one."""
+"""The theory's ``RegionWeights``, which change nothing. ``fitted.py`` has the calibrated ones."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from ..support.checks import Array
 
 
 class Unweighted:
-    """The theory leaves them as they are."""
+    """The theory leaves a region's haloes as they are."""
 
     def __call__(self, lnr: Array, delta: Array, log_rate: Array) -> Array:
         """ln of the model's rate from the theory's, for each radius and δ."""

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..abundance.masses import top_hat_log_radius
+from ..abundance.model import Region
 from ..abundance.population import Population
 from ..estimators.quasi_random import Precision
 from ..linear.variance import variance_of
@@ -134,7 +135,7 @@ class Volume:
         return self.anchor + distance, _steps(self, distance, step, MOST_STEPS)
 
 
-def _steps(region: Centre | Volume, distance: Array, step: float, most: float) -> Array:
+def _steps(region: Region, distance: Array, step: float, most: float) -> Array:
     """The number of steps from the region's ln r to each distance from it.
 
     They are shorter near the region. If the threshold is many σ high, the walks in a dense region
