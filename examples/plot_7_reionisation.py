@@ -67,4 +67,4 @@ panels[3].set(xlabel="$z$", ylabel="ionised share of the cells", box_aspect=1)
 plt.show()
 
 # %%
-# The ionised bubbles, in white, grow around the bright galaxies, in orange, until they fill the box.
+# The ionised bubbles, in white, grow around the bright galaxies, in orange, and then fill the box.
