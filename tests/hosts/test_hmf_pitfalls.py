@@ -11,7 +11,7 @@ from astropy.cosmology import Flatw0waCDM, LambdaCDM, Planck18
 from halomod import DMHaloModel
 from hmf import MassFunction, get_hmf
 from hmf.helpers.cfg_utils import framework_to_dict
-from hypothesis import given
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -121,6 +121,32 @@ def test_the_table_warns_of_another_filter(name, options):
         assert np.isfinite(model.dndm).all()
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"filter_model": "SharpK", "dlnk": 0.1, "Mmin": 13.0, "Mmax": 15.0},
+        {"filter_model": "SharpK", "filter_params": {"c": 2.7}, "dlnk": 0.2, "dlog10m": 0.5},
+        {"filter_model": "Gaussian", "Mmin": 12.0, "Mmax": 15.0, "dlog10m": 1.0},
+        {"filter_model": "Gaussian", "Mmin": 12.0, "Mmax": 15.0, "dlog10m": 2.0},
+    ],
+    ids=["long steps", "another c", "three masses", "two masses"],
+)
+def test_another_filter_is_found_from_little(options):
+    options = {"hmf_model": "ExcursionDelos", **QUICK, **options}
+    with pytest.warns(ExcursionWarning, match=f"filter such as {options['filter_model']}"):
+        _ = MassFunction(**options).dndm
+    assert MassFunction(**options | {"filter_model": "TopHat", "filter_params": {}}).dndm[0] > 0
+
+
+@pytest.mark.parametrize(
+    "switches", [{}, {"use_liddle_baryons": False}, {"use_sugiyama_baryons": True}]
+)
+def test_no_form_of_bbks_is_taken_for_a_filter(switches):
+    options = {"transfer_model": "BBKS", "transfer_params": switches, "dlog10m": 0.1}
+    assert MassFunction(hmf_model="ExcursionDelos", **options).dndm[0] > 0
+
+
+@settings(max_examples=10, phases=[Phase.generate])  # Shrinking a failure would take minutes.
 @given(st.floats(0.2, 0.45), st.floats(0.88, 1.06), st.floats(6, 14), st.floats(0.2, 6))
 def test_a_top_hat_is_never_taken_for_another_filter(camb_table, omega_m, n_s, low, decades):
     k, power = camb_table
@@ -206,8 +232,11 @@ def test_get_hmf_with_two_lists():
 def test_friends_of_friends(name):
     options = {"hmf_model": name, "mdef_model": "FOF", "disable_mass_conversion": False, **QUICK}
     if name == "ExcursionCalibrated":
-        with pytest.raises(ValueError, match="needs a spherical overdensity"):
-            _ = MassFunction(**options).dndm
+        model = MassFunction(**options, Mmin=12.0)
+        with pytest.warns(ExcursionWarning, match="pass mdef='fof'"):
+            Haloes.from_hmf(model)
+        expected = Haloes.from_hmf(model, mdef="fof").dndlnm(model.m)
+        assert_allclose(model.dndlnm, expected, rtol=0.01)
         return
     with pytest.warns(ExcursionWarning, match="not adjusted for FoF"):
         dndm = MassFunction(**options).dndm

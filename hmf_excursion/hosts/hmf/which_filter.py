@@ -1,7 +1,7 @@
-"""Which filter a plain hmf framework is using. A fit is not told, but n_eff gives it away.
+"""Which filter a plain hmf framework is using. A fit is not told, but σ and n_eff give it away.
 
-We remake n_eff with hmf's own filters and transfer functions, and see which pair matches. A misfit
-is the rms of what is left, over n_eff's slope in ln r: a shift in scale.
+We remake the two with hmf's own filters and transfer functions, and see which pair matches. A
+misfit is the rms of what is left in n_eff, over n_eff's slope in ln r: a shift in scale.
 """
 
 from collections.abc import Iterator
@@ -21,67 +21,90 @@ from .filters import ExcursionSmoothK, LeoSmoothK
 from .universe import RECENT
 
 OTHERS = filters.SharpK, filters.Gaussian, LeoSmoothK, ExcursionSmoothK
-FORMULAS = transfer_models.EH, transfer_models.EH_NoBAO, transfer_models.BBKS
-#: Filters are told apart between these top-hat radii, in Mpc/h, by this many masses that span
-#: about a decade or more.
-RADII, PROBES, LEAST_SPAN = (3e-3, 20.0), 7, 0.85 * np.log(10) / 3
+#: hmf's formulas for the transfer function, with each of their switches.
+FORMULAS: tuple[tuple[Any, dict[str, bool]], ...] = (
+    (transfer_models.EH, {}),
+    (transfer_models.EH_NoBAO, {}),
+    (transfer_models.BBKS, {}),
+    (transfer_models.BBKS, {"use_liddle_baryons": False}),
+    (transfer_models.BBKS, {"use_sugiyama_baryons": True}),
+)
+#: Filters are told apart between these top-hat radii, in Mpc/h, by at most this many masses, which
+#: must span a factor of three.
+RADII, PROBES, LEAST_SPAN = (3e-3, 20.0), 7, np.log(2.99) / 3
 #: A template's n_s may lie between these, and ln of its mass factor this far from the default.
 #: Newton's method finds them in this many steps.
 TILTS, FACTOR, NEWTON_STEPS = (0.8, 1.15), 0.2, 4
 #: A top-hat with a misfit below this is right: for a formula, and for our rounded runs of CAMB.
-EXACT, MATCH = 5e-4, 2e-3
-#: hmf's default step in ln k puts up to this much noise into the top-hat's n_eff.
+EXACT, MATCH = 1e-4, 1e-3
+#: A transfer function that is a little unlike any of ours leaves a misfit of up to this.
 NOISE = 0.01
 #: Another filter must fit this many times better than the top-hat: beyond that noise, and in it.
 BETTER, FAR_BETTER = 2.0, 8.0
+#: With few masses, it must also fit so well that the odds against a chance match are this long.
+ODDS = 300.0
 #: CAMB is run this far apart in each parameter, counted from Planck's, so a chain seldom runs it.
 ROUNDING = {"Om0": 0.02, "Ob0": 0.004, "H0": 2.5, "Neff": 0.1, "m_nu": 0.03}
 #: hmf stops CAMB early and goes on with a formula. People's own tables go to about this k.
 TABLE_KMAX = 50.0
-#: Wavenumbers close enough for the top-hat to have no noise. Every fifth gives hmf's default.
 _LNK = np.arange(np.log(1e-8), np.log(2e4), 0.01)
-_FINE, _DEFAULT = slice(1000, None), slice(None, None, 5)
+#: The top-hat's n_eff has noise that depends on the step in ln k. These rows of ``_LNK`` are hmf's
+#: default step, one that has no noise, and the round ones that users choose for speed.
+_DEFAULT, _FINE = slice(None, None, 5), slice(1000, None)
+_COARSE = slice(None, None, 10), slice(None, None, 20)
 
 
-def other_filter(mass: Array, n_eff: Array, cosmo: Any, sigma: Any = None) -> str | None:
-    """The filter behind this n_eff, if it is plainly not the top-hat."""
+def other_filter(mass: Array, n_eff: Array, cosmo: Any, sigma: Array) -> str | None:
+    """The filter behind this σ and n_eff, if it is plainly not the top-hat."""
     lnr = top_hat_log_radius(mass, cosmo.Om0)
-    used = np.flatnonzero((lnr > np.log(RADII[0])) & (lnr < np.log(RADII[1])))
-    if len(used) < 4 or np.ptp(lnr[used]) < LEAST_SPAN or not cosmo.Ob0:
+    distinct = np.unique(lnr, return_index=True)[1]
+    used = distinct[(lnr[distinct] > np.log(RADII[0])) & (lnr[distinct] < np.log(RADII[1]))]
+    if len(used) < 2 or np.ptp(lnr[used]) < LEAST_SPAN or not cosmo.Ob0:
         return None
     used = used[np.unique(np.linspace(0, len(used) - 1, PROBES).round().astype(int))]
-    target = _Target(mass[used], n_eff[used], cosmo)
+    target = _Target(mass[used], sigma[used], n_eff[used], cosmo)
 
-    top_hat, best, name, untried = np.inf, np.inf, "", []
-    for kind, transfer in _transfers(cosmo):
-        found = target.misfit(filters.TopHat, transfer, _DEFAULT)
-        if EXACT < found < NOISE:  # The framework may have another step in ln k.
-            found = min(found, target.misfit(filters.TopHat, transfer, _FINE))
-        if found < (MATCH if kind.startswith("CAMB") else EXACT):
-            return None
-        # BBKS is too far from the others to stand in for any spectrum but its own.
-        if kind != "BBKS" or found < NOISE / 2:
-            top_hat = min(top_hat, found)
+    top_hat, others, untried = np.inf, dict.fromkeys(OTHERS, np.inf), []
+    for from_camb, transfer in _transfers(cosmo):
+        for rows in (_DEFAULT, _FINE, *_COARSE):
+            top_hat = min(top_hat, target.misfit(filters.TopHat, transfer, rows))
+            if top_hat < (MATCH if from_camb else EXACT):
+                return None
         untried.append(transfer)
-        if kind.startswith("CAMB"):
-            misfits = (
-                (target.misfit(one, each, _DEFAULT), one.__name__)
-                for one in OTHERS
-                for each in untried
-            )
-            (best, name), untried = min((best, name), *misfits), []
-            if best > top_hat or best < EXACT / 5:  # It is settled without another run of CAMB.
+        if from_camb:
+            others = {
+                kind: min(others[kind], target.least_misfit(kind, untried)) for kind in OTHERS
+            }
+            untried = []
+            if not EXACT < min(others.values()) < top_hat:  # No more runs of CAMB are needed.
                 break
-    return name if best * (BETTER if top_hat > NOISE else FAR_BETTER) < top_hat else None
+    better = BETTER if top_hat > NOISE else FAR_BETTER
+    best, name = min(
+        (max(better, target.margin(kind)) * others[kind], kind.__name__) for kind in OTHERS
+    )
+    return name if best < top_hat else None
 
 
 class _Target:
-    """An n_eff to be matched."""
+    """Values of n_eff to be matched: those at each mass, and its means between them, from σ."""
 
-    def __init__(self, mass: Array, n_eff: Array, cosmo: Any) -> None:
-        self._mass, self._n_eff, self._density = mass, n_eff, CRITICAL_DENSITY * cosmo.Om0
+    def __init__(self, mass: Array, sigma: Array, n_eff: Array, cosmo: Any) -> None:
+        self._mass, self._density = mass, CRITICAL_DENSITY * cosmo.Om0
+        self._slopes = self._with_means(sigma, n_eff)
         gamma = shape_parameter(cosmo.Om0, cosmo.Ob0, cosmo.h)
-        _, self._per_tilt, self._per_shift = planck_curve(mass, cosmo.Om0, gamma)
+        places = np.append(mass, np.sqrt(mass[1:] * mass[:-1]))
+        _, self._per_tilt, self._per_shift = planck_curve(places, cosmo.Om0, gamma)
+
+    def margin(self, kind: Any) -> float:
+        """How many times better than the top-hat this filter might fit by chance, at long odds."""
+        spare = len(self._slopes) - 1 - self._has_factor(kind)
+        return float(ODDS ** (1 / spare))
+
+    def least_misfit(self, kind: Any, transfers: list[Array]) -> float:
+        """The misfit of a filter with the best of some transfer functions and of the steps in k."""
+        misfits = [self.misfit(kind, transfer, _DEFAULT) for transfer in transfers]
+        best = transfers[int(np.argmin(misfits))]
+        return min(*misfits, *(self.misfit(kind, best, rows) for rows in _COARSE))
 
     def misfit(self, kind: Any, log_transfer: Array, rows: slice) -> float:
         """The misfit of a filter and a transfer function, at their best n_s and mass factor."""
@@ -89,26 +112,33 @@ class _Target:
         for _ in range(NEWTON_STEPS):
             window = kind(np.exp(lnk), np.exp(n_s * lnk + 2 * log_transfer))
             radius = window.mass_to_radius(self._mass, self._density) * np.exp(log_factor)
-            n_eff = -3 - 3 * window.dlnss_dlnm(radius)
-            responses = [self._per_tilt]
-            if "c" in window.params:
-                responses.append((-3 - 3 * window.dlnss_dlnm(1.01 * radius) - n_eff) / 0.01)
+            slopes, responses = self._remade(window, radius), [self._per_tilt]
+            if self._has_factor(kind):
+                responses.append((self._remade(window, 1.01 * radius) - slopes) / 0.01)
             design = np.transpose(responses / self._per_shift)
-            excess = (self._n_eff - n_eff) / self._per_shift
+            excess = (self._slopes - slopes) / self._per_shift
             step = np.linalg.lstsq(design, excess)[0]
             n_s = float(np.clip(n_s + step[0], *TILTS))
             log_factor = float(np.clip(log_factor + step[1:].sum(), -FACTOR, FACTOR))
-            if np.abs(step).max() < 1e-4:
+            if np.abs(step).max() < 1e-5:
                 break
-        return float(np.std(excess))
+        return float(np.sqrt(np.mean(excess**2)))
+
+    def _remade(self, window: Any, radius: Array) -> Array:
+        return self._with_means(window.sigma(radius), -3 - 3 * window.dlnss_dlnm(radius))
+
+    def _with_means(self, sigma: Array, n_eff: Array) -> Array:
+        return np.append(n_eff, -3 - 6 * np.diff(np.log(sigma)) / np.diff(np.log(self._mass)))
+
+    @staticmethod
+    def _has_factor(kind: Any) -> bool:
+        return kind not in (filters.TopHat, filters.Gaussian)
 
 
-def _transfers(cosmo: Any) -> Iterator[tuple[str, Array]]:
-    """The name and ln T of each of hmf's transfer functions, cheapest first."""
-    formulas = {}
-    for formula in FORMULAS:
-        formulas[formula] = formula(cosmo).lnt(_LNK)
-        yield formula.__name__, formulas[formula]
+def _transfers(cosmo: Any) -> Iterator[tuple[bool, Array]]:
+    """Whether it is CAMB's, and ln T, for each of hmf's transfer functions, cheapest first."""
+    for formula, switches in FORMULAS:
+        yield False, formula(cosmo, **switches).lnt(_LNK)
     exact = _parameters(cosmo)
     planck = _parameters(Planck18)
     nearby = {
@@ -116,13 +146,9 @@ def _transfers(cosmo: Any) -> Iterator[tuple[str, Array]]:
         for name, step in ROUNDING.items()
     }
     massive = 1 if cosmo.m_nu is None else max(int(np.count_nonzero(cosmo.m_nu.value)), 1)
-    for name, kmax, parameters in (
-        ("CAMB nearby", None, nearby),
-        ("CAMB as in a user's table", TABLE_KMAX, nearby),
-        ("CAMB", None, exact),
-    ):
-        ratio = _camb_over_eisenstein_hu(kmax, massive, **parameters)
-        yield name, formulas[transfer_models.EH] + ratio
+    formula = transfer_models.EH(cosmo).lnt(_LNK)
+    for kmax, parameters in ((None, nearby), (TABLE_KMAX, nearby), (None, exact)):
+        yield True, formula + _camb_over_eisenstein_hu(kmax, massive, **parameters)
 
 
 def _parameters(cosmo: Any) -> dict[str, float]:
