@@ -44,15 +44,12 @@ class Scatter(NamedTuple):
 
     def at(self, sigma: Array, n_eff: Array, z: Array | float) -> Array:
         """The relative error."""
-        return _in_quadrature(
-            self.floor,
-            self.rare / sigma**2,
-            self.early * z,
-            self.high_z * np.interp(z, HIGH_Z, (0, 1)),
-            self.early_dwarfs
-            * np.interp(z, DWARF_Z, (0, 1))
-            * np.interp(n_eff, DWARF_N_EFF, (1, 0)),
+        dwarfs = np.interp(z, DWARF_Z, (0, 1)) * np.interp(n_eff, DWARF_N_EFF, (1, 0))
+        # The last two parts stand for the same lack of data, so only the larger counts.
+        unchecked = np.maximum(
+            self.high_z * np.interp(z, HIGH_Z, (0, 1)), self.early_dwarfs * dwarfs
         )
+        return _in_quadrature(self.floor, self.rare / sigma**2, self.early * z, unchecked)
 
 
 def extrapolation_error(
