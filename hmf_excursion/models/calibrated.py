@@ -8,7 +8,7 @@ from typing import Any, NoReturn, Self
 import numpy as np
 
 from ..abundance.masses import FINDERS, SPHERE, MassDefinition, kind_of_mass, mass_definition
-from ..abundance.model import Model
+from ..abundance.model import Model, Region
 from ..abundance.multiplicity import Multiplicity, Scales
 from ..abundance.population import Population
 from ..assembly.fitted import FittedAssembly
@@ -129,7 +129,7 @@ class Calibrated(Model):
         fitted = population.evaluate(Multiplicity.nu, lnr, when) * population.sigma(lnr, when)
         return np.asarray(np.clip(fitted, *REGION_THRESHOLDS))
 
-    def reweighting(self, region: Any, smallest: float) -> Reweighting:
+    def reweighting(self, region: Region, smallest: float) -> Reweighting:
         return Reweighting(region, smallest)
 
     def assembly(self, population: Population) -> FittedAssembly:

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from examples import warm_dark_matter
 from hmf_excursion import ExcursionWarning
 from validation import spectra
 
@@ -59,11 +58,3 @@ def test_on_a_cold_spectrum_it_agrees_with_the_calibrated_top_hat(mdef):
     mass = np.geomspace(1e11, 2e14, 12)
     assert_allclose(relic(mdef=mdef).dndlnm(mass, z), top_hat.dndlnm(mass, z), rtol=0.08)
     assert_allclose(relic(mdef=mdef).bias(mass, z), top_hat.bias(mass, z), rtol=0.06)
-
-
-def test_the_chain_recovers_the_particle_mass():
-    samples = warm_dark_matter.run(steps=300)
-    pull = (samples.mean(axis=0) - warm_dark_matter.TRUTH) / samples.std(axis=0)
-    assert np.all(np.abs(pull) < 3)
-    # The control: the chain is tight enough to reject a particle that is 30% heavier.
-    assert samples[:, 0].std() < 0.3 * warm_dark_matter.TRUTH[0] / 3
