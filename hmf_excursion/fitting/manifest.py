@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ..abundance.masses import mass_definition
 from ..files.table import Table, read_table, tables_in
 from ..support.stored import format_version
 
@@ -154,4 +155,11 @@ def _checked(entry: Any, file: Path) -> dict[str, Any]:
             raise ValueError(f"{where}: {key!r} is unknown. The keys are {', '.join(known)}.")
         if key in _RULES and not _RULES[key][0](value):
             raise ValueError(f"{where}: {key} is {value!r}, but must be like {_RULES[key][1]}.")
+        if key in ("weights", "finder") and isinstance(value, dict):
+            # A misspelt mass definition would match no row, and so would change nothing.
+            for name in value.keys() - {"dndlnm", "b1"}:
+                try:
+                    mass_definition(name)
+                except ValueError as error:
+                    raise ValueError(f"{where}, under {key}: {error}") from None
     return entry
