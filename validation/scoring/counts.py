@@ -27,7 +27,6 @@ from hmf_excursion.fitting.counts.window import WindowFit
 from hmf_excursion.fitting.tables import BIAS, COUNTS, CUTS, Bins, MeasuredSet, read_sets
 from hmf_excursion.hosts.colossus.peers import current, named_cosmology
 from hmf_excursion.support.checks import Array
-from hmf_excursion.support.style import COLOURS
 
 from ..calibrate import sources
 from ..report import publish, rms
@@ -212,7 +211,7 @@ def plot(results: Results, path: Path) -> None:
             panel.axhspan(-0.05, 0.05, color="0.88")
             dots = panel.scatter(mass, ratio, c=z, s=3, vmin=0, vmax=4.5)
             text = "calibrated" if name == "fitted" else name
-            panel.text(0.03, 0.07, text, transform=panel.transAxes, color=COLOURS[2], fontsize=8)
+            panel.text(0.03, 0.07, text, transform=panel.transAxes, color="C3", fontsize=8)
             panel.set(xscale="log", ylim=(-0.35, 0.35))
         row[0].set_ylabel(key.replace(", ", "\n", 1), fontsize=8, parse_math=False)
     figure.supxlabel(r"$M\ [M_\odot/h]$")

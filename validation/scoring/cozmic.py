@@ -17,7 +17,6 @@ from hmf_excursion.linear.universe import Universe
 from hmf_excursion.linear.windows import SmoothK
 from hmf_excursion.models.choose import make_model
 from hmf_excursion.support.checks import Array
-from hmf_excursion.support.style import COLOURS, DASHES
 
 from ..calibrate import sources
 from ..report import publish, rms
@@ -105,7 +104,11 @@ def plot(runs: Sequence[Run], path: Path, z: float = 0.0) -> None:
         panel.axhspan(0.01, 0.2, color="0.93")
         for j, name in enumerate(names):
             own, cold = (MODELS[name](one, mass, z + 0 * mass) for one in (run.universe, run.cold))
-            style = {"color": COLOURS[j], "ls": DASHES[j], "lw": 1.8 if j == 0 else 1.2}
+            style = {
+                "color": f"C{j}",
+                "ls": ("-", "--", "-.", ":")[j % 4],
+                "lw": 1.8 if j == 0 else 1.2,
+            }
             panel.loglog(mass, np.exp(own - cold), label=name, **style)
         for rows, colour in ((run.z != z, "0.75"), (run.z == z, "k")):
             panel.plot(np.sqrt(run.low * run.high)[rows], run.ratio[rows], ".", color=colour)

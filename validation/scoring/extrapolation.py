@@ -1,10 +1,12 @@
-"""The calibrated model where it has no data: python -m validation.scoring.extrapolation [FOLDER]
+"""The calibrated model where it has no data: python -m validation.scoring.extrapolation FOLDER
 
-With a folder that holds the GPS+ and Zheng25 tables, it is set beside those formulas too.
+The folder holds the tables of the GPS+ and Zheng25 formulas.
 """
 
 import argparse
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +15,24 @@ from colossus.halo.mass_adv import changeMassDefinitionCModel
 from scipy.interpolate import CubicSpline
 
 from hmf_excursion import ExcursionWarning, Haloes
+from hmf_excursion.calibration.ranges import OPENING
 from hmf_excursion.files.table import read_table
+from hmf_excursion.fitting.counts.guides import INDICES
 from hmf_excursion.hosts.camb.universe import run_camb
 from hmf_excursion.hosts.colossus.peers import current, named_cosmology
 from hmf_excursion.support.checks import Array
+from hmf_excursion.theory.fits import delos_fit
 
-from ..report import markdown, rms
-from ..spectra import planck, planck_haloes
+from ..report import publish, rms
+from ..spectra import M_STAR, planck, planck_haloes, scale_free
 
 #: Each formula's Ωm, Ωb, h, n_s and σ8. Zheng25 states no Ωb, so it is Planck 2013's.
 FORMULAS = {
     "fit_gpsplus_200m": (0.3089, 0.0486, 0.6774, 0.9667, 0.8159),
     "fit_zheng25_200m": (0.307, 0.04825, 0.6777, 0.9611, 0.8288),
 }
+NAMES = {"fit_gpsplus_200m": "GPS+", "fit_zheng25_200m": "Zheng25"}
+REDSHIFTS = (0, 2, 6, 10, 15, 20)
 #: Haloes rarer than this, in (h/Mpc)³, are not compared.
 RAREST = 1e-6
 
@@ -48,7 +55,7 @@ def mean_bias(haloes: Haloes, z: float, lightest: float = 1e-6) -> tuple[float, 
     return float(np.trapezoid(f, at)), float(np.trapezoid(f * haloes.bias(mass, z), at))
 
 
-def relabelled_bias(haloes: Haloes, base: Haloes, z: float) -> Array:
+def bias_at_equal_abundance(haloes: Haloes, base: Haloes, z: float) -> Array:
     """ln of the bias of ``haloes`` over that of the equally abundant haloes of ``base``."""
     mass, wider = np.geomspace(1e10, 2e15, 25), np.geomspace(1e9, 1e16, 100)
     mass = mass[haloes.number_above(mass, z) > 1e-9]
@@ -66,67 +73,88 @@ def against_nfw(haloes: Haloes, base: Haloes, mdef: str, z: float) -> Array:
     return np.log(haloes.dndlnm(converted, z) * stretch / base.dndlnm(mass, z))
 
 
-def outside_band(folder: Path, **options: Any) -> dict[float, Array]:
-    """For each z, ln(model/edge) at each mass from 10⁸ M☉/h. Inside the band it is 0."""
-    ratios = []
-    for name, cosmology in FORMULAS.items():
-        table = read_table(folder / f"{name}.csv")
-        z, mass, value = map(table.numbers, ("z", "mass", "dndlnm"))
-        kept = (mass > 0.999e8) & (value > RAREST) & (z <= 20)
-        haloes = Haloes.from_universe(run_camb(*cosmology, kmax=300.0), mdef="200m", **options)
-        ratio = np.log(haloes.dndlnm(mass[kept], z[kept]) / value[kept])
-        keys = zip(z[kept], np.log10(mass[kept]).round(2), strict=True)
-        ratios.append(dict(zip(keys, ratio, strict=True)))
-    distances: dict[float, list[float]] = {}
-    for key in sorted(ratios[0].keys() & ratios[1].keys()):
-        distances.setdefault(key[0], []).append(np.median([0, ratios[0][key], ratios[1][key]]))
-    return {z: np.array(values) for z, values in distances.items()}
+def between_windows(make: Callable[..., Haloes], mdef: str) -> tuple[float, float]:
+    """The largest difference in per cent between the windows' counts, and between their bias."""
+    mass, z = np.geomspace(1e6, 3e15, 60), np.linspace(0, 20, 21)[:, None]
+    top_hat, smooth_k = (make(mdef=mdef, window=window) for window in ("tophat", "smoothk"))
+    found = top_hat.dndlnm(mass, z) > RAREST
+    counts = smooth_k.dndlnm(mass, z)[found] / top_hat.dndlnm(mass, z)[found]
+    bias = smooth_k.bias(mass, z)[found] / top_hat.bias(mass, z)[found]
+    return 100 * float(np.abs(counts - 1).max()), 100 * float(np.abs(bias - 1).max())
 
 
-def against_zheng(folder: Path) -> list[list[Any]]:
-    """Our counts over Zheng25's for the smallest haloes, on Eisenstein & Hu's spectrum."""
+def from_papers_formula(index: float, **options: Any) -> Array:
+    """ln of our 200m counts over the paper's formula, for a power law and σ from 0.6 to 4."""
+    haloes, sigma = scale_free(index, mdef="200m", **options), np.geomspace(0.6, 4, 15)
+    mass = M_STAR * (haloes.sigma(M_STAR) / sigma) ** (6 / (index + 3))
+    return np.log(haloes.multiplicity(mass) / delos_fit(1.5 / sigma))
+
+
+def against_formula(folder: Path, name: str) -> list[list[Any]]:
+    """ln(ours/formula) in per cent and our stated error, from 10⁶ M☉/h, in a few cells."""
+    table = read_table(folder / f"{name}.csv")
+    z, mass, value = map(table.numbers, ("z", "mass", "dndlnm"))
+    haloes, rows = Haloes.from_universe(run_camb(*FORMULAS[name], kmax=1000.0), mdef="200m"), []
+    for label, low, high in (("below", 1e6, 1e9), ("above", 1e9, 1e16)):
+        cells = []
+        for one in REDSHIFTS:
+            here = (z == one) & (mass >= low) & (mass < high) & (value > RAREST)
+            ratio = np.log(haloes.dndlnm(mass[here], one) / value[here])
+            error = haloes.calibration_error(mass[here], one)
+            cells.append(f"{rms(ratio):.0f} ({rms(error):.0f})" if here.any() else "-")
+        rows.append([f"{NAMES[name]}, {label} 10⁹ M☉/h", *cells])
+    return rows
+
+
+def smallest_haloes(folder: Path) -> list[Any]:
+    """The same for Zheng25 from 10⁻⁶ to 10⁶ M☉/h, on Eisenstein & Hu's spectrum."""
     table = read_table(folder / "fit_zheng25_200m.csv")
     z, mass, value = map(table.numbers, ("z", "mass", "dndlnm"))
     omega_m, omega_b, h, n_s, sigma8 = FORMULAS["fit_zheng25_200m"]
     cosmo = named_cosmology("planck13", Om0=omega_m, Ob0=omega_b, H0=100 * h, ns=n_s, sigma8=sigma8)
-    haloes, rows = Haloes.from_colossus(cosmo, mdef="200m"), []
-    for one in (0, 2, 10, 20, 30):
-        here = (z == one) & (mass < 1e8) & (value > RAREST)
-        ratio = haloes.dndlnm(mass[here], one) / value[here]
-        error = haloes.calibration_error(mass[here], one)
-        rows.append([one, *(float(f(x)) for x in (ratio, error) for f in (np.min, np.max))])
-    return rows
+    haloes, cells = Haloes.from_colossus(cosmo, mdef="200m"), []
+    for one in REDSHIFTS:
+        here = (z == one) & (mass < 1e6)
+        ratio = np.log(haloes.dndlnm(mass[here], one) / value[here])
+        cells.append(f"{rms(ratio):.0f} ({rms(haloes.calibration_error(mass[here], one)):.0f})")
+    return ["Zheng25, 10⁻⁶ to 10⁶ M☉/h", *cells]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, nargs="?")
+    parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
-    warnings.filterwarnings("ignore", "The calibrated model is being used", ExcursionWarning)
+    warnings.filterwarnings("ignore", OPENING, ExcursionWarning)
     base, theory, b1 = planck_haloes(mdef="200m"), planck_haloes(), np.array([1, 1.5, 2, 3, 5, 8])
     rows = [
         ["Lazeyras et al.", *lazeyras_b2(b1)],
         *([f"calibrated, z = {z:g}", *b2_at(base, b1, z)] for z in (0.0, 1.0)),
-        ["exact theory, z = 0", *b2_at(theory, b1, 0.0)],
+        ["theory, z = 0", *b2_at(theory, b1, 0.0)],
     ]
-    print(markdown(["b₂ at b₁ =", *(f"{b:g}" for b in b1)], rows, 2), end="\n\n")
+    publish("calibration-b2", ["b₂ at b₁ =", *(f"{b:g}" for b in b1)], rows, 2)
     rows = [[z, *mean_bias(base, z), *mean_bias(theory, z)] for z in (0, 1, 3)]
-    print(markdown(["z", "∫ f", "∫ b f", "the theory's ∫ f", "∫ b f"], rows, 2), end="\n\n")
+    publish("calibration-sums", ["z", "∫ f", "∫ b f", "the theory's ∫ f", "∫ b f"], rows, 2)
+
+    in_camb = partial(Haloes.from_universe, run_camb(*FORMULAS["fit_gpsplus_200m"], kmax=1000.0))
     rows = []
-    for mdef in ("vir", "200c", "500c", "1000c", "2500c"):
+    for mdef in ("200m", "vir", "200c", "500c", "1000c", "2500c", "fof"):
         haloes, redshifts = planck_haloes(mdef=mdef), (0.0, 0.5, 1.0, 2.0, 4.0)
-        bias = np.concatenate([relabelled_bias(haloes, base, z) for z in redshifts])
-        counts = np.concatenate([against_nfw(haloes, base, mdef, z) for z in redshifts])
-        rows.append([mdef, 100 * np.abs(bias).max(), rms(counts)])
-    print(markdown(["", "bias, largest %", "counts against NFW, rms %"], rows), end="\n\n")
-    if folder:
-        bands = {name: outside_band(folder, calibration=name) for name in ("v2", "v1")}
-        rows = [
-            [name, *(100 * values[np.abs(values).argmax()] for values in band.values())]
-            for name, band in bands.items()
-        ]
-        print(markdown(["z", *(f"{z:g}" for z in bands["v2"])], rows, 0), end="\n\n")
-        print(markdown(["z", "least", "most", "error from", "to"], against_zheng(folder), 2))
+        bias = np.concatenate([bias_at_equal_abundance(haloes, base, z) for z in redshifts])
+        profiles: float | str = "-"
+        if mdef != "fof":
+            profiles = rms(np.concatenate([against_nfw(haloes, base, mdef, z) for z in redshifts]))
+        rows.append([mdef, *between_windows(in_camb, mdef), 100 * np.abs(bias).max(), profiles])
+    header = ["", "windows: counts", "windows: bias", "bias of the same haloes", "against NFW"]
+    publish("calibration-consistency", header, rows)
+
+    rows = []
+    for name in ("v3", "v2"):
+        ratios = [from_papers_formula(index, calibration=name) for index in INDICES]
+        rows.append([name, *map(rms, ratios), rms(np.concatenate(ratios))])
+    publish("calibration-scale-free", ["n", *(f"{n:g}" for n in INDICES), "all"], rows)
+    rows = [row for name in FORMULAS for row in against_formula(folder, name)]
+    header = ["z", *map(str, REDSHIFTS)]
+    publish("calibration-formulas", header, [*rows, smallest_haloes(folder)])
 
 
 if __name__ == "__main__":
