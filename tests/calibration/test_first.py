@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hmf_excursion import ExcursionWarning, Haloes
-from hmf_excursion.calibration.first import COEFFICIENTS
 from validation import spectra
 
 MASS = np.geomspace(1e10, 1e15, 11)
@@ -18,7 +17,8 @@ KNOWN = Path(__file__).parent / "calibration-v1.json"
 
 def test_the_formula_in_a_stored_file(haloes):
     b0, b1, b2, a0, a1, a2, a3, a4, a5, a6 = (
-        json.loads(KNOWN.read_text())["coefficients"][name] for name in COEFFICIENTS
+        json.loads(KNOWN.read_text())["coefficients"][name]
+        for name in ("b0", "b1", "b2", "a0", "a1", "a2", "a3", "a4", "a5", "a6")
     )
     sigma, x = haloes.sigma(MASS, 0.5), 1 - spectra.planck().Om(0.5)
     n = -1 + 3 * np.log(haloes.sigma(MASS / 1.001) / haloes.sigma(MASS * 1.001)) / np.log(1.001)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from hmf_excursion.calibration.stored import from_section, load_calibration, section_of
+from hmf_excursion.calibration.stored import load_calibration
 from hmf_excursion.support.stored import shipped
 from validation import spectra
 
@@ -14,6 +14,8 @@ from .test_first import KNOWN
 
 #: A file in format version 2. Every later release must read it as it is.
 SECOND = Path(__file__).parent / "calibration-v2.json"
+#: Likewise for version 3.
+THIRD = Path(__file__).parent / "calibration-v3.json"
 
 
 def edited(folder, source, old, new):
@@ -29,31 +31,44 @@ def test_a_stored_file_of_version_2(haloes):
     assert mine.dndlnm(1e13, 1) == pytest.approx(1.1 * haloes.dndlnm(1e13, 1), rel=1e-5)
     assert mine.bias(1e13, 1, order=2) == pytest.approx(haloes.bias(1e13, 1, order=2))
     assert mine.calibration_error(1e13) == pytest.approx(0.05)
-    assert load_calibration(SECOND).branching is None
+
+
+def test_a_stored_file_of_version_3(haloes):
+    """It is the theory, with 10% more friends-of-friends haloes and 10% fewer of the groups'."""
+    for options, factor in (({"mdef": "fof"}, 1.1), ({"mdef": "200m", "finder": "groups"}, 0.9)):
+        mine = spectra.planck_haloes(calibration=THIRD, **options)
+        assert mine.dndlnm(1e13, 1) == pytest.approx(factor * haloes.dndlnm(1e13, 1), rel=1e-5)
+        assert mine.calibration_error(1e13) == pytest.approx(0.05)
+    with pytest.raises(ValueError, match=r"no fit for .*'rockstar': it is for .*'groups' and mdef"):
+        spectra.planck_haloes(calibration=THIRD, mdef="200m")
+
+
+@pytest.mark.parametrize("choice", ["v1", KNOWN, SECOND])
+def test_a_missing_section_is_a_pinned_one(choice):
+    sections = load_calibration(choice).sections
+    assert sections["branching"] == json.loads(shipped("calibration-v2").read_bytes())["branching"]
+    assert sections["structure"] == load_calibration("v3").section("structure")
 
 
 def test_names_and_paths(tmp_path, monkeypatch):
-    assert (
-        load_calibration("v2") == load_calibration(None) == load_calibration(shipped("calibration"))
-    )
+    assert load_calibration("v3") == load_calibration(None) != load_calibration("v2")
+    assert load_calibration("v2") == load_calibration(shipped("calibration-v2"))
     assert load_calibration("v1") != load_calibration("v2")
     monkeypatch.chdir(tmp_path)
     assert load_calibration(Path("v1")) == load_calibration("v1")
     Path("v1").write_bytes(KNOWN.read_bytes())
     assert load_calibration(Path("v1")) == load_calibration("./v1") == load_calibration(KNOWN)
     assert load_calibration("v1") != load_calibration(KNOWN)
-    with pytest.raises(ValueError, match="Unknown calibration 'v3'"):
-        load_calibration("v3")
+    with pytest.raises(ValueError, match="Unknown calibration 'v4'"):
+        load_calibration("v4")
     with pytest.raises(ValueError, match="or a path, not 2"):
         load_calibration(2)
 
 
 @pytest.mark.parametrize("window", ["tophat", "smoothk"])
-def test_a_section_comes_back_whole(window):
+def test_it_pickles(window):
     calibration = load_calibration(None, window)
-    assert from_section(json.loads(json.dumps(section_of(calibration))), window) == calibration
     assert pickle.loads(pickle.dumps(calibration)) == calibration
-    assert window in calibration.branching
 
 
 @pytest.mark.parametrize("version", ['"1"', "1.0", '" 1.0"'])
@@ -65,7 +80,7 @@ def test_a_version_may_be_text(tmp_path, version):
 @pytest.mark.parametrize(
     ("source", "old", "new", "message"),
     [
-        (KNOWN, '"version": 1', '"version": 3', "Upgrade"),
+        (KNOWN, '"version": 1', '"version": 4', "Upgrade"),
         (KNOWN, '"version": 1', '"version": true', "whole number"),
         (KNOWN, '"version": 1', '"version": 2', "damaged"),
         (KNOWN, '"b0"', '"c0"', "damaged"),
@@ -74,11 +89,17 @@ def test_a_version_may_be_text(tmp_path, version):
         (SECOND, '"b0": 1.5', '"b0": NaN', "not finite"),
         (SECOND, '"b0": 1.5', '"b0": -1.5', "not positive"),
         (SECOND, "[0, 4]", "[4, 0]", "low to high"),
+        (SECOND, '"floor"', '"flor"', "damaged"),
+        (THIRD, '"G"', '"G y"', "'G y' is not a product of u, n"),
+        (THIRD, '"offset": {}', '"offset": []', "damaged"),
+        (THIRD, '"floor": 0.05', '"floor": NaN', "not finite"),
     ],
 )
 def test_bad_files(tmp_path, source, old, new, message):
     with pytest.raises(ValueError, match=message):
-        spectra.planck_haloes(mdef="200m", calibration=edited(tmp_path, source, old, new))
+        load_calibration(
+            edited(tmp_path, source, old, new), kind="groups" if source == THIRD else "rockstar"
+        )
 
 
 @pytest.mark.parametrize("calibration", ["v1", KNOWN, SECOND])

@@ -1,16 +1,13 @@
 """Tables of ratios to cold dark matter, and the smooth-k window's fit to them."""
 
-import json
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from hmf_excursion import Haloes
+from hmf_excursion import Haloes, cli
 from hmf_excursion.calibration.stored import load_calibration
+from hmf_excursion.fitting.manifest import find_sources
 from hmf_excursion.fitting.ratios import read_runs
-from hmf_excursion.fitting.tables import read_sets
-from hmf_excursion.fitting.window import fit_window
 from validation import spectra
 from validation.scoring import cozmic
 
@@ -74,7 +71,8 @@ def test_rows_are_cut_and_binned_and_a_coarser_table_is_kept_out(folder):
     write_ratios(folder / "coarse.csv", particle=1e5)
     write_ratios(folder / "fine.csv")
     notes = []
-    warm, mine = read_runs(folder, notes.append)
+    (folder / "m.toml").write_text('[[table]]\nfile = "fine.csv"\noptions.families.WDM = "warm"')
+    warm, mine = read_runs(find_sources([folder], folder / "m.toml"), notes.append)
     assert (warm.family, mine.family) == ("warm", "mine")
     assert ["coarse.csv" in note for note in notes] == [True]
     assert_allclose(np.c_[mine.low, mine.high], np.tile(np.c_[EDGES[:-1], EDGES[1:]], (2, 1)), 1e-3)
@@ -82,12 +80,12 @@ def test_rows_are_cut_and_binned_and_a_coarser_table_is_kept_out(folder):
     assert len(warm.z) < len(mine.z)
 
 
+@pytest.mark.slow
 def test_the_fit_follows_the_ratios_and_keeps_the_cold_counts(folder):
     """The simulations here are more suppressed than the shipped model, by a power of 1.15."""
     write_ratios(folder / "ratios.csv", power=1.15)
-    section, path = fit_window(folder, read_sets(folder)), folder / "mine.json"
-    content = {"format": "hmf-excursion calibration", "version": 2, "windows": {"smoothk": section}}
-    path.write_text(json.dumps(content), encoding="utf-8")
+    path = folder / "mine.json"
+    assert cli.main(["calibrate", str(folder), "-o", str(path)]) == 0
     assert load_calibration(path, "smoothk").ranges.mass[0] <= EDGES[0]
 
     wanted = ratio("mine:1", 0) ** 1.15
@@ -98,13 +96,15 @@ def test_the_fit_follows_the_ratios_and_keeps_the_cold_counts(folder):
 
 def test_the_scores_vanish_only_for_the_model_that_made_the_ratios(folder):
     write_ratios(folder / "ratios.csv")
-    warm = read_runs(folder)[0]
+    warm = read_runs(find_sources([folder]))[0]
     assert np.abs(cozmic.misfit(cozmic.MODELS["calibrated smooth-k"], warm)).max() < 0.005
-    assert np.abs(cozmic.misfit(cozmic.MODELS["uncalibrated sharp-k"], warm)).max() > 0.1
+    assert np.abs(cozmic.misfit(cozmic.MODELS["theory, sharp-k"], warm)).max() > 0.1
 
 
-def test_a_folder_without_ratios_has_no_section(folder):
-    assert fit_window(folder, read_sets(folder)) is None
+def test_masses_are_converted_from_their_stated_unit(folder):
+    write(folder / "ratios.csv", "model,z,mass [Msun],ratio", [("mine:1", 0, 1e8, 0.5)])
+    (run,) = read_runs(find_sources([folder]))
+    assert_allclose(run.low, 0.6766e8)
 
 
 @pytest.mark.parametrize(
@@ -117,4 +117,4 @@ def test_a_folder_without_ratios_has_no_section(folder):
 def test_bad_tables_are_refused(folder, row, message):
     write(folder / "ratios.csv", "model,z,mass,ratio", [row])
     with pytest.raises(ValueError, match=message):
-        read_runs(folder)
+        read_runs(find_sources([folder]))
