@@ -31,8 +31,10 @@ from .manifest import Note, Source
 PLAIN = "concentration", "mass", "z"
 LOGARITHMIC = "median_log10", "mass", "z"
 SUBHALOES = "dndlnratio", "log10_ratio", "width", "mass_host", "z"
+#: Rows are used above these values, for the columns that a table has.
+CUTS = {"n_part": 300.0, "count": 9.5, "dndlnratio": 0.0}
 #: Each fitted constant is sought within this factor of the shipped one.
-FREEDOM = 3.0
+FREEDOM = 5.0
 #: At one redshift ζ trades against the trend with the host's mass, so it is drawn towards the value
 #: of Jiang & van den Bosch (2016). A departure of SLOPE_WIDTH counts as one bin's typical misfit.
 PUBLISHED_SLOPE, SLOPE_WIDTH, TYPICAL_MISFIT = 0.07, 0.02, 0.15
@@ -95,6 +97,9 @@ def fit_section(
 ) -> dict[str, Any] | None:
     """The calibration file's section on structure, or None if no table bears on it."""
     ours = [source for source in sources if _columns(source.table) and cold_rows(source).any()]
+    for source in ours:
+        if _columns(source.table) is not SUBHALOES and "sample" not in source.options:
+            note(f"{source.table.path.name} names no sample, so it is taken to hold all haloes.")
     if not ours:
         return None
     universes = [universe_of(source.table) for source in ours]
@@ -114,8 +119,14 @@ def _columns(table: Table) -> tuple[str, ...]:
 
 
 def cold_rows(source: Source) -> np.ndarray:
-    """The rows that the manifest keeps, less any of other dark matter than the header's."""
-    rows, table = source.rows(), source.table
+    """The rows that pass the cuts, less any of other dark matter than the header's."""
+    table = source.table
+    rows = source.rows() & source.inside(
+        {n: (low, np.inf) for n, low in CUTS.items() if n in table}
+    )
+    if LOGARITHMIC[0] in table:
+        # A bin may have no median, and a table of spins has the same columns with negative ones.
+        rows &= table.numbers(LOGARITHMIC[0], finite=False) > 0
     return np.asarray(rows & (table.text("model") == "CDM") if "model" in table else rows)
 
 
@@ -141,9 +152,7 @@ def measured(
     z = np.maximum(column("z", -0.01, 30), 0)
     if names is SUBHALOES:
         parent = column("mass_host", 100, 1e17)
-        ratio = column("log10_ratio", -12, -0.5)[:, None] + np.outer(
-            column("width", 0, 1), _NODES / 2
-        )
+        ratio = column("log10_ratio", -12, 0)[:, None] + np.outer(column("width", 0, 1), _NODES / 2)
         bound, number = parent[:, None] * 10**ratio, column("dndlnratio", 0, np.inf)
         return MeasuredSubhaloes(Population(universe, model), parent, z, bound, number)
 
@@ -212,6 +221,12 @@ def _least_squares(
 
     bounds = -np.log(FREEDOM), np.log(FREEDOM)
     best = least_squares(residuals, np.zeros(len(names)), bounds=bounds, ftol=1e-4, xtol=1e-3).x
+    # Data may well need no extra scatter at all.
+    if np.abs(best).max() > 0.99 * bounds[1] and names != ["extra_scatter"]:
+        raise ValueError(
+            f"The tables need {names[np.abs(best).argmax()]} to change by a factor of over "
+            f"{FREEDOM:g}, which the model of structure cannot bear. Check their columns and units."
+        )
     constants = changed(best)
     constants = replace(
         constants, **{name: float(f"{getattr(constants, name):.4g}") for name in names}

@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.interpolate import PchipInterpolator
 from scipy.linalg import expm
 from scipy.special import ndtr
 
@@ -39,6 +40,8 @@ NEGLIGIBLE = 1e-3
 MASS_STEP = 0.1
 #: A subhalo fell in with up to about this many times its bound mass.
 TYPICAL_LOSS = 10.0
+#: More bound masses than this are interpolated from this many.
+MANY = 200
 #: Each order needs its own copy of the grid. Higher ones are a millionth of all subhaloes.
 HIGHEST_ORDER = 10
 
@@ -107,8 +110,12 @@ class Infall:
 
     def survivors(self, constants: Constants, mass: Array) -> Array:
         """dN/dlnm at each bound mass."""
-        values, where = np.unique(mass, return_inverse=True)
-        return np.array([self._survivors(constants, math.log(one)) for one in values])[where]
+        log_mass, where = np.unique(np.log(mass), return_inverse=True)
+        if len(log_mass) <= MANY:
+            return np.array([self._survivors(constants, one) for one in log_mass])[where]
+        nodes = np.linspace(log_mass[0], log_mass[-1], MANY)
+        shares = [math.exp(node) * self._survivors(constants, node) for node in nodes]
+        return np.asarray(np.maximum(PchipInterpolator(nodes, shares)(np.log(mass)), 0) / mass)
 
     def _survivors(self, constants: Constants, log_mass: float) -> float:
         # The axes are time, host and loss, which is ln(infall mass/bound mass).

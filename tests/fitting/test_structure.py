@@ -57,7 +57,8 @@ def test_known_constants_come_back(source):
 def test_other_tables_and_other_dark_matter_are_passed_over(source):
     counts = source("n.csv", {"mass": [1e12], "z": 0, "dndlnm": 1e-3})
     warm = source("w.csv", {"model": ["warm"], "mass": 1e9, "z": 0, "concentration": 8})
-    assert fit_section([counts, warm], {"tophat": MODEL}) is None
+    spins = source("s.csv", {"mass": [1e12], "z": 0, "median_log10": -1.5})
+    assert fit_section([counts, warm, spins], {"tophat": MODEL}) is None
 
 
 @pytest.mark.parametrize(
@@ -66,6 +67,7 @@ def test_other_tables_and_other_dark_matter_are_passed_over(source):
         ({"mass": [1e12], "concentration": 9}, "needs z"),
         ({"mass": [12], "z": 0, "concentration": 9}, "line 4: mass is 12"),
         ({"mass": [1e12], "z": 0, "median_log10": 9}, "median_log10 is 9"),
+        ({"mass": [1e12], "z": 0, "concentration": 90}, "need density to change"),
     ],
 )
 def test_a_bad_table_is_refused(source, columns, message):

@@ -62,7 +62,7 @@ def test_colossus_follows_its_options_and_a_cosmology_changed_in_place(cosmo):
     assert 1.06 < c() / median < 1.14
 
 
-@pytest.mark.filterwarnings("ignore:Your input mass definition")
+@pytest.mark.filterwarnings("ignore:Your input mass definition", "ignore:Tinker08 is calibrated")
 @pytest.mark.parametrize(
     ("definition", "mdef"),
     [

@@ -47,6 +47,15 @@ def test_the_orders_add_up(virial):
     assert_allclose(sum(parts[1:]), parts[0], rtol=0.005)
 
 
+def test_many_masses_give_what_a_few_do(virial):
+    mass = PARENT * np.geomspace(0.02, 1, 1000)
+    many, few = (
+        virial.subhalo_mass_function(one, parent_mass=PARENT, evolved=True)
+        for one in (mass, mass[::100])
+    )
+    assert_allclose(many[::100], few, rtol=1e-3)
+
+
 def test_younger_parents_keep_more(virial):
     request = {"parent_mass": PARENT, "parent_z": [0, 2]}
     evolved = virial.subhalo_mass_function([[1e11], [PARENT]], evolved=True, **request)
