@@ -73,7 +73,9 @@ def evolved_mass_function(
         fitted.check("Stripped subhaloes", span(parent), parent_z)
         warn_below_cut_off(population, TYPICAL_LOSS * mass.min())
     for here, (one, z) in groups(parent, parent_z):
-        if mass[here].min() < one * branching.rate.equal:
+        # No subhalo is heavier than the lighter of two equals that merge into the parent.
+        here = here & (mass < one * branching.rate.equal)
+        if here.any():
             infall = Infall(branching, fitted.constants, one, z, mass[here].min(), order)
             result[here] = infall.survivors(fitted.constants, mass[here])
     return result.reshape(shape)[()]

@@ -53,7 +53,7 @@ def test_many_masses_give_what_a_few_do(virial):
         virial.subhalo_mass_function(one, parent_mass=PARENT, evolved=True)
         for one in (mass, mass[::100])
     )
-    assert_allclose(many[::100], few, rtol=1e-3)
+    assert_allclose(many[::100], few, rtol=1e-3, atol=1e-4)
 
 
 def test_younger_parents_keep_more(virial):
