@@ -17,8 +17,6 @@ from .main_branch import MainProgenitors, MeanHistories, mean_growth
 
 #: The share of main branches that may be lost below the grid before a mean of ln M is refused.
 MOST_LOST = 1e-4
-#: A mean mass below this share of the parent's is that of branches that have ended.
-ENDED = 1e-12
 #: Subhaloes of higher order than this are too rare to count.
 HIGHEST_ORDER = 100
 #: 1/H₀ in years, times h.
@@ -107,12 +105,12 @@ def main_branch_mass(
         if lost.max() > MOST_LOST:
             raise ValueError(
                 f"By z = {z[lost.argmax()]:g}, {min(lost.max(), 1):.2%} of the main branches have "
-                "ended, as they do at a cut-off, so their geometric mean is zero. Use the "
-                "arithmetic mean, or a lower z."
+                "ended at a cut-off, or are too light to follow, so their geometric mean is zero. "
+                "Use the arithmetic mean, or a lower z."
             )
         share = np.exp(-depth)
     mass = parent * np.where(time > 0, np.clip(share, 0, 1), 1)
-    population.log_radius(mass[share > ENDED], "the main progenitor's mass")
+    population.log_radius(mass[mass > 0], "the main progenitor's mass")
     return mass.reshape(shape)[()]
 
 

@@ -21,6 +21,8 @@ from .rate import BranchingRate
 MEAN_STEP = 0.2
 #: Main branches are followed at most this far down in ln M. One of 10¹⁵ M☉/h is near 20 at z = 20.
 DEEPEST = 32.0
+#: A mean mass below this share of the parent's is near that limit, and is given as zero.
+LEAST_SHARE = 1e-13
 #: Nodes are added beyond the lightest and the heaviest parent, so that none is at a spline's end.
 SPARE = 3
 #: The distribution is solved for parents that lie about this far apart in ln M.
@@ -54,7 +56,9 @@ class MeanHistories:
         equation = self._equation
         times, shares = self._solve(equation.by_mass(equation.main), 1.0 - self._too_deep)
         # Where branches end at a cut-off, the solution rings about zero. It must not rise again.
-        return self._at_parents(times, np.minimum.accumulate(shares), derivative)
+        shares = np.minimum.accumulate(shares)
+        alive = self._at_parents(times, shares) > LEAST_SHARE
+        return np.where(alive, self._at_parents(times, shares, derivative), 0)
 
     def depth(self) -> tuple[Array, Array]:
         """The mean of ln(parent/M), and the chance that a branch is too deep to count in it."""

@@ -222,7 +222,8 @@ class Assembly(Base):
         Returns
         -------
         numpy.ndarray
-            The mass in M☉/h, in the shape that the arguments broadcast to.
+            The mass in M☉/h, in the shape that the arguments broadcast to. An arithmetic mean
+            below 10⁻¹³ of the parent is given as 0.
 
         Examples
         --------

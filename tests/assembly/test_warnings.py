@@ -44,7 +44,7 @@ def test_a_short_table_of_growth(ask):
     assert not told(ask, haloes(10), 0)
 
 
-@pytest.mark.parametrize("mdef", ["200m", "200c", "500c"])
+@pytest.mark.parametrize("mdef", ["200m", "200c", "500c", "fof"])
 def test_masses_that_are_not_virial(mdef):
     haloes = spectra.planck_haloes(mdef=mdef)
     for ask in (*QUESTIONS.values(), lambda h, _: h.subhalo_mass_function(1e11, parent_mass=1e12)):
