@@ -9,7 +9,7 @@ from hmf_excursion import Haloes
 from hmf_excursion.assembly.branching import Branching, FittedRate
 from hmf_excursion.fitting.branching import evolved, fit_section
 from hmf_excursion.fitting.branching.fit import Misfits, fit_coefficients
-from hmf_excursion.fitting.branching.tables import assembly_sources, read_assembly
+from hmf_excursion.fitting.branching.tables import assembly_sources, pooled, read_assembly
 from hmf_excursion.fitting.manifest import find_sources
 from validation import spectra
 from validation.report import rms
@@ -94,3 +94,18 @@ def test_bad_tables(population, tmp_path, text, message):
     (tmp_path / "table.csv").write_text(text)
     with pytest.raises(ValueError, match=message):
         read(tmp_path, population)
+
+
+@pytest.mark.slow
+def test_the_shipped_rate_holds_to_the_early_and_the_suppressed_counts():
+    """The file's own scores come back, and the rate of version 0.2 does far worse."""
+    haloes, released = (
+        spectra.planck_haloes(mdef="vir", window="smoothk", calibration=name)
+        for name in (None, "v2")
+    )
+    counts = evolved.Consistency(haloes.population)
+    stated = haloes.population.model.calibration.section("branching")["smoothk"]["rms"]
+    ours, old = (pooled(counts(one)) for one in (None, Branching(released.population).fitted))
+    for score in ("early", "cut-off"):
+        assert rms(ours[score]) == pytest.approx(100 * stated[score], rel=0.03)
+        assert rms(old[score]) > 1.3 * rms(ours[score])

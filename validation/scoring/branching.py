@@ -32,6 +32,8 @@ from ..report import publish, rms
 WIDTH, GRID = 0.2 * np.log(10), (15.0, 0.25, 0.02, 0.15)
 #: The cold suites with enough hosts to stand for the mean.
 SYMPHONY = "LMC", "MW", "Group"
+#: The suites that have rivals to cold dark matter.
+COZMIC = {"MW8": "high resolution", "MW3": "standard resolution"}
 
 
 class Zooms:
@@ -59,10 +61,11 @@ class Zooms:
         rows = np.flatnonzero(np.isin(self._suite, SYMPHONY) & self._resolved & (self._count >= 50))
         return np.log(self._predict(rows, fitted) / self._value[rows])
 
-    def cozmic(self, fitted: FittedRate | None = None) -> tuple[Array, Array, Array]:
+    def cozmic(self, suite: str, fitted: FittedRate | None = None) -> tuple[Array, Array, Array]:
         """For each bin of a rival: ln(model/data) of its ratio to the cold twin, that, and z."""
         usable = self._resolved & (self._count >= 20) & (self._log_ratio < -1)
-        keys = list(zip(self._suite, self._z, self._log_ratio, strict=True))
+        usable &= self._suite == suite
+        keys = list(zip(self._z, self._log_ratio, strict=True))
         cold = {keys[i]: i for i in np.flatnonzero(usable & (self._model == "CDM"))}
         rivals = [i for i in np.flatnonzero(usable & (self._model != "CDM")) if keys[i] in cold]
         pairs = np.array([rivals, [cold[keys[i]] for i in rivals]])
@@ -111,14 +114,21 @@ def summary(misfit: Array) -> str:
 def scores(tables: dict[str, Table], calibration: str | None) -> dict[str, str]:
     """Every row of the manual's table, for one calibration."""
     zooms = tables["zoom_progenitor_mf_vir"], tables["cozmic_transfer_ratio"]
-    misfit, ratio, _ = Zooms(*zooms, window="smoothk", calibration=calibration).cozmic()
+    rivals, cozmic = Zooms(*zooms, window="smoothk", calibration=calibration), {}
+    for suite, label in COZMIC.items():
+        misfit, ratio, z = rivals.cozmic(suite)
+        cozmic[f"COZMIC's progenitors over their cold twin's, {label}"] = summary(misfit)
+        cozmic[f"{label}, where that ratio is below 0.6"] = summary(misfit[ratio < 0.6])
+        means = (100 * misfit[(ratio < 0.6) & (z == one)].mean() for one in np.unique(z))
+        cozmic[f"{label}, the mean of that at z = 0.5, 1, 2 and 4"] = ", ".join(
+            f"{mean:+.0f}".replace("-", "−") for mean in means
+        )
     fits, model = tables["fit_accretion_rate_vir"], make_model(mdef="vir", calibration=calibration)
     early = EvolvedCounts(Population(universe_of(fits), model), [12.0], (1e9, 1e11), start=8.0)
     shares = early.evolved() / early.calibrated
     return {
         "Symphony's progenitors": summary(Zooms(*zooms, calibration=calibration).symphony()),
-        "COZMIC's progenitors over their cold twin's, smooth-k": summary(misfit),
-        "the same, where that ratio is below 0.6": summary(misfit[ratio < 0.6]),
+        **cozmic,
         "dM/dt of Rodríguez-Puebla et al. 2016, z = 0 to 8": summary(
             accretion(fits, "rp16_dynamical", model)
         ),

@@ -24,8 +24,8 @@ from .tables import AssemblyTable, assembly_sources, pooled, read_assembly
 
 #: The rms of each score that costs as much as any other's. The first four are for the tables.
 SCALES = {
-    **{"small": 0.09, "large": 0.17, "formed": 0.01, "main": 0.01},
-    **{"evolved": 0.04, "far": 0.15, "early": 0.3, "cut-off": 0.15},
+    **{"small": 0.06, "large": 0.085, "formed": 0.0057, "main": 0.0055},
+    **{"evolved": 0.04, "far": 0.15, "early": 0.24, "cut-off": 0.06},
 }
 #: Where the fit starts: a little below Press and Schechter's rate.
 START = Coefficients(g0=-0.4, kappa=0.2)
