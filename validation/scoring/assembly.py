@@ -22,7 +22,6 @@ from hmf_excursion.fitting.cosmology import universe_of
 from hmf_excursion.fitting.manifest import Source
 from hmf_excursion.regions.environment import COLLAPSE
 from hmf_excursion.support.checks import Array
-from hmf_excursion.support.style import COLOURS, DASHES
 
 from ..calibrate import sources
 from ..report import publish, rms
@@ -119,8 +118,8 @@ def progenitor_scores(source: Source, panels: Any) -> list[list[Any]]:
                 panel.loglog(
                     np.sqrt(edges[1:] * edges[:-1]),
                     values,
-                    color=COLOURS[i],
-                    ls=DASHES[i % len(DASHES)],
+                    color=f"C{i}",
+                    ls=("-", "--", "-.", ":")[i % 4],
                     label=name,
                 )
         if panel:
