@@ -19,6 +19,7 @@ from .abundance.model import Model
 from .abundance.multiplicity import Multiplicity
 from .abundance.population import Population, Quantity
 from .calibration.history import slowdown
+from .emulation.arrays import is_traced, library_of
 from .emulation.table import PowerTable
 from .emulation.walk import LARGEST, EmulatedScales, EmulatedWalk
 from .linear.spectrum import Spectrum
@@ -26,7 +27,7 @@ from .linear.universe import CRITICAL_DENSITY, described_universe, redshifts
 from .models.choose import OPTIONS, make_model, refuse_unknown
 from .models.traced import traced_multiplicity
 from .support import checks
-from .support.checks import MASS, Array, Span, span
+from .support.checks import LENGTH, MASS, Array, Span, span
 from .support.warning import one_call
 
 __all__ = ["bias", "dndlnm", "relative_error", "sigma"]
@@ -40,6 +41,7 @@ OMEGA_M = 0.03, 1.5
 LEAST_KR, LIGHTEST = 0.05, 1.0
 #: A P(k) of zero is read as this, whose logarithm is finite in single precision too.
 LEAST_POWER = 1e-36
+PER_LENGTH, VOLUME = 1 / LENGTH, LENGTH**3
 
 
 @one_call
@@ -54,6 +56,7 @@ def dndlnm(
     omega_m_z: OfRedshift | None = None,
     mdef: str | None = None,
     window: str = "tophat",
+    check: bool = True,
     **options: Any,
 ) -> Array:
     """The mass function: the comoving number density of haloes per unit ln M.
@@ -76,6 +79,8 @@ def dndlnm(
         A mass definition such as ``"200m"``, which selects the calibrated model.
     window : {"tophat", "smoothk"}
         How the density is smoothed.
+    check : bool
+        ``False`` halves the time in numpy by leaving out every warning, as ``jit`` has to.
     **options
         ``model``, ``calibration``, ``finder``, ``baryons``, ``threshold`` and ``mass_factor``, as
         for :class:`~hmf_excursion.Haloes`.
@@ -99,7 +104,7 @@ def dndlnm(
     """
     model = _model("dndlnm", mdef, window, options)
     given = _Given(mass, z, k, power, omega_m, growth, omega_m_z)
-    return _evaluate(partial(_counts, model.volume), model, given)
+    return _evaluate(partial(_counts, model.volume), model, given, check)
 
 
 @one_call
@@ -115,6 +120,7 @@ def bias(
     mdef: str | None = None,
     window: str = "tophat",
     order: int = 1,
+    check: bool = True,
     **options: Any,
 ) -> Array:
     """The Eulerian bias of haloes, by the peak-background split.
@@ -139,6 +145,8 @@ def bias(
         How the density is smoothed.
     order : {1, 2}
         1 for b₁, or 2 for the b₂ of δ_h = b₁δ + b₂δ²/2.
+    check : bool
+        ``False`` halves the time in numpy by leaving out every warning, as ``jit`` has to.
     **options
         ``model``, ``calibration``, ``finder``, ``baryons``, ``threshold`` and ``mass_factor``, as
         for :class:`~hmf_excursion.Haloes`.
@@ -162,7 +170,7 @@ def bias(
     """
     model = _model("bias", mdef, window, options)
     given = _Given(mass, z, k, power, omega_m, growth, omega_m_z)
-    return _evaluate(partial(Multiplicity.bias, order=order), model, given)
+    return _evaluate(partial(Multiplicity.bias, order=order), model, given, check)
 
 
 @one_call
@@ -177,6 +185,7 @@ def sigma(
     omega_m_z: OfRedshift | None = None,
     mdef: str | None = None,
     window: str = "tophat",
+    check: bool = True,
     **options: Any,
 ) -> Array:
     """The rms of the linear overdensity on the scale of each mass.
@@ -199,6 +208,8 @@ def sigma(
         A mass definition such as ``"200m"``, which selects the calibrated model.
     window : {"tophat", "smoothk"}
         How the density is smoothed.
+    check : bool
+        ``False`` halves the time in numpy by leaving out every warning, as ``jit`` has to.
     **options
         ``model``, ``calibration``, ``finder``, ``baryons``, ``threshold`` and ``mass_factor``, as
         for :class:`~hmf_excursion.Haloes`.
@@ -222,7 +233,7 @@ def sigma(
     """
     model = _model("sigma", mdef, window, options)
     given = _Given(mass, z, k, power, omega_m, growth, omega_m_z)
-    return _evaluate(None, model, given)
+    return _evaluate(None, model, given, check)
 
 
 @one_call
@@ -237,6 +248,7 @@ def relative_error(
     omega_m_z: OfRedshift | None = None,
     mdef: str | None = None,
     window: str = "tophat",
+    check: bool = True,
     **options: Any,
 ) -> Array:
     """The emulator's own estimate of how far :func:`dndlnm` is from the exact solver's.
@@ -261,6 +273,8 @@ def relative_error(
         A mass definition such as ``"200m"``, which selects the calibrated model.
     window : {"tophat", "smoothk"}
         How the density is smoothed.
+    check : bool
+        ``False`` halves the time in numpy by leaving out every warning, as ``jit`` has to.
     **options
         ``model``, ``calibration``, ``finder``, ``baryons``, ``threshold`` and ``mass_factor``, as
         for :class:`~hmf_excursion.Haloes`.
@@ -284,7 +298,7 @@ def relative_error(
     """
     model = _model("relative_error", mdef, window, options)
     given = _Given(mass, z, k, power, omega_m, growth, omega_m_z)
-    return _evaluate(Multiplicity.relative_error, model, given)
+    return _evaluate(Multiplicity.relative_error, model, given, check)
 
 
 class _Given(NamedTuple):
@@ -306,17 +320,18 @@ def _model(call: str, mdef: str | None, window: str, options: dict[str, Any]) ->
 
 def _counts(volume: float, model: Multiplicity, scales: Any, sigma: Array) -> Array:
     """dn/dlnM = (ρ/M) f |dlnσ/dlnM|."""
-    xp = _library(sigma)
+    xp = library_of(sigma)
     factor = xp.abs(scales.slope) * xp.exp(-3 * scales.lnr) / (3 * volume)
     return xp.exp(model.log_multiplicity(scales, sigma)) * factor
 
 
-def _evaluate(quantity: Quantity | None, model: Model, given: _Given) -> Array:
+def _evaluate(quantity: Quantity | None, model: Model, given: _Given, check: bool) -> Array:
     """A quantity of the model, or σ for None, in the library that the arguments are from."""
-    if not _uses_jax(model, given):
+    xp = _library(model, given)
+    if check and xp is np:
         return _checked(quantity, model, given)
-    result = _traced(quantity, model, given)
-    if not _is_traced(result):
+    result = _unchecked(quantity, model, given, xp)
+    if check and not is_traced(result):
         _checked(quantity, model, given)
     return result
 
@@ -336,15 +351,14 @@ def _checked(quantity: Quantity | None, model: Model, given: _Given) -> Array:
     return population.answer(quantity, population.scales(lnr), sigma, span(masses), z)[()]
 
 
-def _traced(quantity: Quantity | None, model: Model, given: _Given) -> Array:
-    """The result in JAX. What has a value is checked, and stays a constant."""
-    xp = sys.modules["jax.numpy"]
+def _unchecked(quantity: Quantity | None, model: Model, given: _Given, xp: Any) -> Array:
+    """The result with no warnings. An argument that is not traced must still be valid."""
     mass = _array(given.mass, partial(checks.positive, "mass", unit=MASS))
     z = _array(given.z, partial(redshifts, "z"))
     k = _array(given.k, _wavenumbers)
-    power = _array(given.power, partial(checks.above, "power", limit=-np.inf))
+    power = _array(given.power, _power)
     omega_m = _array(given.omega_m, partial(checks.positive_number, "omega_m"))
-    checks.broadcast(mass=np.empty(mass.shape), z=np.empty(z.shape))
+    checks.broadcast(mass=np.empty(mass.shape, bool), z=np.empty(z.shape, bool))
     if k.ndim != 1 or k.shape != power.shape or len(k) < 4 or np.ndim(omega_m):
         raise ValueError(
             f"k and power must be one-dimensional, equally long and of 4 rows or more, and omega_m "
@@ -352,13 +366,14 @@ def _traced(quantity: Quantity | None, model: Model, given: _Given) -> Array:
             "For many spectra, use jax.vmap."
         )
 
-    lnk = _library(k).log(k)
+    lnk = library_of(k).log(k)
     # A negative or missing P gives NaN, which is all that traced code can say.
     log_power = xp.log(xp.where(power == 0, LEAST_POWER, power))
-    table = PowerTable(lnk, log_power + (3 * lnk - math.log(2 * math.pi**2)), xp)
+    table = PowerTable(lnk, log_power + (3 * lnk - math.log(2 * math.pi**2)))
     walk = EmulatedWalk(table, model.window, *_radii(mass, k, model.volume))
     log_unit_mass = xp.log(omega_m) + math.log(model.volume * CRITICAL_DENSITY)
-    scales = EmulatedScales(walk, (_library(mass).log(mass) - log_unit_mass) / 3)
+    lnr = (library_of(mass).log(mass) - log_unit_mass) / 3
+    scales = EmulatedScales(walk, lnr, warns=False)
     growth = given.growth(z)
     sigma = xp.exp(scales.log_sigma) * growth
     if quantity is None:
@@ -367,7 +382,7 @@ def _traced(quantity: Quantity | None, model: Model, given: _Given) -> Array:
     def history() -> tuple[Array, Array]:
         flat = omega_m / (omega_m + (1 - omega_m) / (1 + z) ** 3)
         then = flat if given.omega_m_z is None else given.omega_m_z(z)
-        return then, slowdown(given.growth, z, _library(z, growth))
+        return then, slowdown(given.growth, z, library_of(z, growth))
 
     return quantity(traced_multiplicity(model, z, history, log_unit_mass, xp), scales, sigma)
 
@@ -375,9 +390,9 @@ def _traced(quantity: Quantity | None, model: Model, given: _Given) -> Array:
 def _radii(mass: Array, k: Array, volume: float) -> Span:
     """The range of ln r that the lattice needs, from whatever is not traced."""
     units = math.log(volume * CRITICAL_DENSITY) + np.log(OMEGA_M)
-    if not _is_traced(mass) and mass.size:
+    if not is_traced(mass) and mass.size:
         first, last = (np.log(span(mass)) - units[::-1]) / 3
-    elif not _is_traced(k):
+    elif not is_traced(k):
         first, last = math.log(LEAST_KR / k[-1]), LARGEST
     else:
         first, last = (math.log(LIGHTEST) - units[1]) / 3, LARGEST
@@ -385,32 +400,33 @@ def _radii(mass: Array, k: Array, volume: float) -> Span:
 
 
 def _wavenumbers(k: ArrayLike) -> Array:
-    """k, checked as a spectrum's is."""
-    return Spectrum(k, np.ones(np.shape(k))).k
+    k = checks.positive("k", k, PER_LENGTH)
+    if k.ndim == 1 and np.any(k[1:] <= k[:-1]):
+        raise ValueError("k must be strictly increasing. Sort the rows by k and drop repeats.")
+    return k
+
+
+def _power(power: ArrayLike) -> Array:
+    power = checks.above("power", power, -np.inf, VOLUME)
+    if power.min(initial=0) < 0:
+        raise ValueError(
+            f"power cannot be negative, but is {power.min():g}. Give P itself, not its logarithm."
+        )
+    return power
 
 
 def _array(value: Any, check: Callable[[Any], Any]) -> Any:
     """A traced value as it is, and any other as the numpy array that ``check`` makes of it."""
-    if isinstance(value, list | tuple) and any(map(_is_traced, value)):
-        return sys.modules["jax.numpy"].asarray(value)
-    return value if _is_traced(value) else check(value)
+    if isinstance(value, list | tuple) and any(map(is_traced, value)):
+        return library_of(*value).asarray(value)
+    return value if is_traced(value) else check(value)
 
 
-def _library(*values: Any) -> Any:
-    """``jax.numpy`` if any of these is a JAX array, and else numpy. JAX is never imported here."""
-    jax = sys.modules.get("jax")
-    return jax.numpy if jax and any(isinstance(one, jax.Array) for one in values) else np
-
-
-def _is_traced(value: Any) -> bool:
-    return isinstance(value, sys.modules["jax"].core.Tracer)
-
-
-def _uses_jax(model: Model, given: _Given) -> bool:
-    """Whether any argument is a JAX array, or is a function that returns one."""
+def _library(model: Model, given: _Given) -> Any:
+    """``jax.numpy`` if any argument is a JAX array, or holds or returns one. Otherwise numpy."""
     if "jax" not in sys.modules:
-        return False
+        return np
     feedback = getattr(getattr(model, "baryons", None), "feedback", None)
-    if _library(*given, feedback) is not np:
-        return True
-    return _library(*(f(0.0) for f in (given.growth, given.omega_m_z) if callable(f))) is not np
+    listed = (one for value in given if isinstance(value, list | tuple) for one in value)
+    returned = (function(0.0) for function in given[-2:] if callable(function))
+    return library_of(*given, feedback, *listed, *returned)

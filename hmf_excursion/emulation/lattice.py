@@ -15,6 +15,7 @@ import numpy as np
 
 from ..linear.windows import Window
 from ..support.checks import Array, Span
+from .arrays import library_of, like
 
 #: The step in ln k. Rows in ln r are this many steps apart.
 K_STEP, STRIDE = 0.04, 2
@@ -27,9 +28,6 @@ FIRST, LAST = -208, 176
 BLOCK = 4
 #: The kernels are integrated with this many points a step, which follow the top-hat's ripples.
 FINE = 64
-#: The columns of :meth:`Lattice.integrals`.
-VARIANCE, FALL_RATE = 0, 1
-GAPS, FALLS = slice(2, 2 + len(LAGS)), slice(2 + len(LAGS), None)
 #: Four values at -1, 0, 1 and 2, to the coefficients of the cubic through them.
 _TO_CUBIC = np.linalg.inv(np.vander(np.arange(-1.0, 3.0), increasing=True))
 _BLOCK_STEPS = BLOCK * STRIDE
@@ -46,24 +44,33 @@ class Lattice:
         starts = FIRST // _BLOCK_STEPS - 1 - np.arange(first, last + 1)
         lowest = min(starts[-1], math.floor(least_lnk / K_STEP / _BLOCK_STEPS))
         width = (LAST - FIRST) // _BLOCK_STEPS + 1
-        self._stretches = (starts - lowest)[:, None] + np.arange(width)
+        self._blocks = (starts - lowest)[:, None] + np.arange(width)
         self.lnk = K_STEP * np.arange(_BLOCK_STEPS * lowest, _BLOCK_STEPS * (starts[0] + width))
 
-    def integrals(
-        self, power: Array, lower: Any, window: Window, xp: Any, columns: int | None = None
-    ) -> Array:
-        """Integrals of Δ² at each row, of shape (row, column), or only the first ``columns``.
+    def stretches(self, power: Array, lower: Any) -> Array:
+        """For each block of rows, the sum of Δ² below its kernels, and then Δ² under them.
 
-        They are σ², -dσ²/dlnr, the variance of δ(r) - δ(r e^lag) for each lag, and
-        σ²(r) - σ²(r e^lag) for each. ``power`` is Δ² at :attr:`lnk`, and ``lower`` is the sum of
-        its values at all the steps before those.
+        ``power`` is Δ² at :attr:`lnk`, and ``lower`` is its sum over all the steps before those.
         """
-        blocks = xp.reshape(power, (-1, _BLOCK_STEPS))
-        stretches = xp.reshape(blocks[self._stretches], (len(self._stretches), -1))
-        sums = xp.sum(blocks, axis=1)
-        before = xp.concat([xp.reshape(lower, (1,)), sums]).cumsum()[self._stretches[:, :1]]
-        integrals = xp.concat([before, stretches], axis=1) @ _shifted_kernels(window, columns)
-        return xp.reshape(integrals, (len(self.lnr), -1))
+        xp, blocks = library_of(power), power.reshape(-1, _BLOCK_STEPS)
+        before = xp.concat([lower.reshape(1), blocks.sum(axis=1)]).cumsum()[self._blocks[:, :1]]
+        return xp.concat([before, blocks[self._blocks].reshape(len(before), -1)], axis=1)
+
+
+def one_point(stretches: Array, window: Window) -> Array:
+    """σ², -dσ²/dlnr and the variance of the step over the shortest lag, of shape (3, row)."""
+    return (stretches @ like(stretches, _shifted_kernels(window)[0])).reshape(-1, 3).T
+
+
+def two_point(stretches: Array, window: Window, rows: slice) -> Array:
+    """The variance of δ(r) - δ(r e^lag) for each lag, and then σ²(r) - σ²(r e^lag) for each.
+
+    The shape is (row, 2 · lag).
+    """
+    first, skipped = divmod(rows.start, BLOCK)
+    needed = stretches[first : -(-rows.stop // BLOCK)]
+    integrals = (needed @ like(needed, _shifted_kernels(window)[1])).reshape(-1, 2 * len(LAGS))
+    return integrals[skipped : skipped + rows.stop - rows.start]
 
 
 class Reader:
@@ -87,7 +94,6 @@ class Reader:
         return total
 
 
-@cache
 def _kernels(window: Window) -> Array:
     """The weight of each step from FIRST to LAST in each integral, of shape (step, column).
 
@@ -106,12 +112,12 @@ def _kernels(window: Window) -> Array:
 
 
 @cache
-def _shifted_kernels(window: Window, columns: int | None) -> Array:
-    """The kernels of the rows of one block, side by side. The first line weighs all lower modes."""
-    kernels = _kernels(window)[:, :columns]
+def _shifted_kernels(window: Window) -> tuple[Array, Array]:
+    """The matrices of :func:`one_point` and :func:`two_point`: a block's kernels, side by side."""
+    kernels = _kernels(window)
     matrix = np.zeros((1 + _BLOCK_STEPS + len(kernels), BLOCK, kernels.shape[1]))
     for row in range(BLOCK):
         start = 1 + _BLOCK_STEPS - STRIDE * row
-        matrix[:start, row, VARIANCE] = K_STEP
+        matrix[:start, row, 0] = K_STEP  # Lower modes add only to σ², and with W = 1.
         matrix[start : start + len(kernels), row] = kernels
-    return matrix.reshape(len(matrix), -1)
+    return matrix[..., :3].reshape(len(matrix), -1), matrix[..., 2:].reshape(len(matrix), -1)

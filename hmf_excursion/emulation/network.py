@@ -13,7 +13,8 @@ import numpy as np
 from ..linear.windows import Window
 from ..support.checks import Array
 from ..support.stored import read_stored
-from .lattice import FALLS, GAPS, R_STEP
+from .arrays import like
+from .lattice import LAGS, R_STEP
 
 VERSION = 1
 #: The networks are trained from 1/HIGHEST_NU to this. Above it, g has all but vanished.
@@ -43,7 +44,7 @@ class Weights(NamedTuple):
 
 
 def features(relative: Array, log_sigma: Array, slope: Array, speed: Array, xp: Any) -> Array:
-    """What the networks know of some rows, from their integrals over σ², of shape (row, feature).
+    """What the networks know of some rows, given their two-point integrals over σ².
 
     The other arguments start at the same row, and go on to the largest radius.
     """
@@ -55,10 +56,10 @@ def features(relative: Array, log_sigma: Array, slope: Array, speed: Array, xp: 
 
 def _recent_past(relative: Array, xp: Any) -> tuple[Array, Array]:
     """For each lag, the gap 2(1 - ρ) between the walk's two ends, and the fall in ln σ."""
-    lost = relative[:, FALLS] * (1 - FORGOTTEN)
+    lost = relative[:, len(LAGS) :] * (1 - FORGOTTEN)
     ratio = xp.sqrt(xp.maximum(1 - lost, FORGOTTEN))  # Of the earlier σ to this one.
     drop = lost / (1 + ratio)
-    gap = xp.maximum((relative[:, GAPS] - drop * drop) / ratio, LEAST_GAP)
+    gap = xp.maximum((relative[:, : len(LAGS)] - drop * drop) / ratio, LEAST_GAP)
     return xp.log(gap), xp.asinh(xp.log1p(drop / ratio) / xp.sqrt(gap))
 
 
@@ -70,14 +71,16 @@ def _distant_past(rows: int, log_sigma: Array, slope: Array, speed: Array, xp: A
     """
     earlier = np.arange(len(speed)) >= np.arange(rows)[:, None]
     fall = xp.minimum(log_sigma - log_sigma[:rows, None], HIGHEST_EARLIER)
-    weight, paths = earlier * xp.exp(POWERS[0] * fall), []
-    # Beyond the last row, the spectrum is taken as a power law.
-    beyond, steps = speed[-1] / xp.maximum(slope[-1], 0.01), R_STEP * speed
-    for power in POWERS:
-        last = weight[:, -1] * (beyond - power * steps[-1] / 2)
-        paths.append(power * (weight @ steps - steps[:rows] / 2) + last)
+    weight, steps = earlier * xp.exp(POWERS[0] * fall), R_STEP * speed
+    sums = [weight @ steps]
+    for _ in POWERS[1:]:
         weight = weight * weight
-    return xp.log(xp.maximum(xp.stack(paths, axis=1), LEAST_GAP))
+        sums.append(weight @ steps)
+    powers = like(speed, np.array(POWERS))
+    # The trapezium rule halves both ends. Beyond the last row, the spectrum is a power law.
+    beyond = speed[-1] / xp.maximum(slope[-1], 0.01) - powers * steps[-1] / 2
+    paths = powers * (xp.stack(sums, axis=1) - steps[:rows, None] / 2)
+    return xp.log(xp.maximum(paths + xp.exp(powers * fall[:, -1:]) * beyond, LEAST_GAP))
 
 
 def run(layers: Layers, inputs: Array, xp: Any) -> Array:
@@ -85,7 +88,7 @@ def run(layers: Layers, inputs: Array, xp: Any) -> Array:
     for number, (matrix, offsets) in enumerate(layers):
         if number:
             inputs = inputs / xp.sqrt(1 + inputs * inputs)
-        inputs = inputs @ matrix + offsets
+        inputs = inputs @ like(inputs, matrix) + like(inputs, offsets)
     return inputs
 
 

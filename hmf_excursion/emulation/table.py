@@ -5,11 +5,11 @@ ln k and ln Δ², continued past each end by a power law. scipy's spline cannot 
 """
 
 import math
-import sys
 from typing import Any
 
 from ..linear.power_curve import CUT_OFF, END_SPAN
 from ..support.checks import Array
+from .arrays import library_of
 
 #: A spline would ring beside a jump. So over one row, a tangent may rise by no more than this in
 #: ln Δ², plus three times the lesser of the rises on its two sides.
@@ -17,37 +17,40 @@ RINGING = 0.1
 
 
 class PowerTable:
-    """ln Δ² against ln k. ``xp`` is the array library, numpy or ``jax.numpy``."""
+    """ln Δ² against ln k."""
 
-    def __init__(self, lnk: Array, log_power: Array, xp: Any) -> None:
-        self.lnk, self.log_power, self._library = lnk, log_power, xp.__name__
+    def __init__(self, lnk: Array, log_power: Array) -> None:
+        self.lnk, self.log_power, xp = lnk, log_power, library_of(lnk, log_power)
         self._steps, y = lnk[1:] - lnk[:-1], log_power
         self._chords = (y[1:] - y[:-1]) / self._steps
         self._tangents = _tangents(self._steps, self._chords, xp)
 
-        reach = xp.minimum(END_SPAN, lnk[-1] - lnk[0])
-        low = (xp.interp(lnk[0] + reach, lnk, y) - y[0]) / reach
-        high = (y[-1] - xp.interp(lnk[-1] - reach, lnk, y)) / reach
+        reach = library_of(lnk).minimum(END_SPAN, lnk[-1] - lnk[0])
+        low = self._chords @ _overlap(lnk, lnk[0], lnk[0] + reach) / reach
+        high = self._chords @ _overlap(lnk, lnk[-1] - reach, lnk[-1]) / reach
         steepest = xp.where(y[-1] < xp.max(y) + math.log(CUT_OFF), -20.0, 3.999)
         #: dlnΔ²/dlnk below and above the table.
         self.end_slopes = xp.maximum(low, 1e-3), xp.minimum(high, steepest)
 
-    @property
-    def xp(self) -> Any:
-        """The array library. Only its name is kept, since a module cannot be pickled."""
-        return sys.modules[self._library]
-
     def __call__(self, lnk: Array) -> Array:
         """ln Δ²."""
-        xp = self.xp
+        xp = library_of(self.lnk)
         inside = xp.minimum(xp.maximum(lnk, self.lnk[0]), self.lnk[-1])
         row = xp.searchsorted(self.lnk[1:-1], inside)
         past, chord = inside - self.lnk[row], self._chords[row]
         share = past / self._steps[row]
         left, right = self._tangents[:-1] - self._chords, self._tangents[1:] - self._chords
         bend = (1 - share) * (left[row] - share * (left + right)[row])
-        beyond = xp.where(lnk < inside, *self.end_slopes) * (lnk - inside)
+        low, high = self.end_slopes
+        beyond = low * xp.minimum(lnk - inside, 0) + high * xp.maximum(lnk - inside, 0)
         return self.log_power[row] + past * (chord + bend) + beyond
+
+
+def _overlap(lnk: Array, first: Any, last: Any) -> Array:
+    """How much of each step lies between two ln k."""
+    xp = library_of(lnk)
+    held = xp.minimum(xp.maximum(lnk, first), last)
+    return held[1:] - held[:-1]
 
 
 def _tangents(steps: Array, chords: Array, xp: Any) -> Array:

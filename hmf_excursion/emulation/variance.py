@@ -9,7 +9,7 @@ from ..linear.variance import MARGIN, SMALLEST, Variance, variance_of
 from ..linear.windows import Window
 from ..support.checks import Array, span
 from ..support.warning import warn
-from .lattice import K_STEP
+from .lattice import K_STEP, one_point
 from .table import PowerTable
 from .walk import DOUBTFUL, LARGEST, USE_EXACT, EmulatedScales, EmulatedWalk, require_within
 
@@ -25,11 +25,11 @@ class EmulatedVariance(Variance):
     def __init__(self, curve: PowerCurve, window: Window) -> None:
         self.curve, self.window = curve, window
         if isinstance(curve, TabulatedCurve):
-            table, first = PowerTable(curve.lnk, curve.log_power, np), -curve.span[1] - MARGIN
+            table, first = PowerTable(curve.lnk, curve.log_power), -curve.span[1] - MARGIN
             first = min(first, SMALLEST if curve.cut_off else LARGEST - 1)
         else:
             variance_of(curve, window)  # Refuses a σ that diverges.
-            table, first = PowerTable(POWER_LAW_K, curve(POWER_LAW_K), np), SMALLEST
+            table, first = PowerTable(POWER_LAW_K, curve(POWER_LAW_K)), SMALLEST
         self._walk = walk = EmulatedWalk(table, window, first)
         lattice, (low, high) = walk.lattice, table.lnk[[0, -1]]
         self._columns = np.stack([walk.log_sigma, walk.slope, np.log(walk.speed)])
@@ -39,8 +39,8 @@ class EmulatedVariance(Variance):
 
         from_end = np.minimum(lattice.lnk - low, high - lattice.lnk) / K_STEP
         inside = np.minimum(np.maximum(from_end + 0.5, 0), 1)
-        tabulated = lattice.integrals(walk.power * inside, walk.lower * inside[0], window, np, 1)
-        self.outside = 1 - tabulated[rows, 0] / np.exp(2 * walk.log_sigma[rows])
+        tabulated = lattice.stretches(walk.power * inside, walk.lower * inside[0])
+        self.outside = 1 - (one_point(tabulated, window)[0] / walk.variance)[rows]
 
     def __call__(self, lnr: Array) -> tuple[Array, Array, Array]:
         log_sigma, slope, log_speed = self._walk.reader(lnr)(self._columns)

@@ -13,7 +13,8 @@ from ..solver.first_crossing import LOG_NORMAL, RARE
 from ..support.checks import Array, Span, span
 from ..support.warning import warn
 from . import network
-from .lattice import FALL_RATE, GAPS, K_STEP, LAGS, LAST, R_STEP, VARIANCE, Lattice, Reader
+from .arrays import library_of, like
+from .lattice import K_STEP, LAGS, LAST, R_STEP, Lattice, Reader, one_point, two_point
 from .table import PowerTable
 
 #: The lattice ends at this ln r, which is a mass of 5×10²⁰ M☉/h. It reaches this much further
@@ -80,17 +81,17 @@ class EmulatedWalk:
         #: Δ² at the lattice's modes, and its sum over the steps before those.
         self.power = xp.exp(table(self.lattice.lnk))
         self.lower = self.power[0] / xp.expm1(table.end_slopes[0] * K_STEP)
-        integrals = self.lattice.integrals(self.power, self.lower, window, xp)
-        self._variance = variance = xp.maximum(integrals[:, VARIANCE], TINY)
-        self._relative = integrals / variance[:, None]
-        #: ln σ, its slope -dlnσ/dlnr, and the rms of (dδ/dlnr)/σ, at each row.
-        self.log_sigma, self.slope = xp.log(variance) / 2, self._relative[:, FALL_RATE] / 2
-        self.speed = xp.sqrt(xp.maximum(self._relative[:, GAPS.start], TINY)) / float(LAGS[0])
+        self._stretches = self.lattice.stretches(self.power, self.lower)
+        variance, fall_rate, step = one_point(self._stretches, window)
+        #: σ², ln σ, its slope -dlnσ/dlnr, and the rms of (dδ/dlnr)/σ, at each row.
+        self.variance = variance = xp.maximum(variance, TINY)
+        self.log_sigma, self.slope = xp.log(variance) / 2, fall_rate / (2 * variance)
+        self.speed = xp.sqrt(xp.maximum(step / variance, TINY)) / float(LAGS[0])
 
     @property
     def xp(self) -> Any:
         """The array library."""
-        return self.table.xp
+        return library_of(self.table.log_power)
 
     def reader(self, lnr: Array) -> Reader:
         """The interpolation from the rows to these radii."""
@@ -109,7 +110,8 @@ class EmulatedWalk:
     def features(self, rows: slice) -> Array:
         """What the networks are told of these rows."""
         earlier = (column[rows.start :] for column in (self.log_sigma, self.slope, self.speed))
-        return network.features(self._relative[rows], *earlier, xp=self.xp)
+        relative = two_point(self._stretches, self.window, rows) / self.variance[rows, None]
+        return network.features(relative, *earlier, xp=self.xp)
 
     @cached_property
     def unresolved(self) -> Array:
@@ -122,7 +124,7 @@ class EmulatedWalk:
         below = ((missed[1:] + missed[:-1]) * widths).cumsum() / 2
         return (
             xp.abs(xp.interp(_reach(self.window) - self.lattice.lnr, lnk[1:], below))
-            / self._variance
+            / self.variance
         )
 
     @cached_property
@@ -130,7 +132,7 @@ class EmulatedWalk:
         """About the share of σ² at each row from modes beyond the kernels, where W² ∝ (kr)⁻⁴."""
         xp, table, lnr = self.xp, self.table, self.lattice.lnr
         if not isinstance(self.window, TopHat):
-            return 0 * self._variance
+            return 0 * self.variance
         # Their sum is taken as its largest term, over one e-fold.
         largest = xp.maximum.accumulate((table.log_power - 4 * table.lnk)[::-1])[::-1]
         beyond = xp.interp(LAST * K_STEP - lnr, table.lnk, largest, right=-math.inf)
@@ -146,9 +148,11 @@ class EmulatedScales:
     """Some radii of an emulated walk, ready to give df/dlnσ at any ν.
 
     The radii must broadcast against ``nu``: a row of them takes a column of ν each.
+    Traced radii need ``warns=False``.
     """
 
-    def __init__(self, walk: EmulatedWalk, lnr: Array) -> None:
+    def __init__(self, walk: EmulatedWalk, lnr: Array, *, warns: bool = True) -> None:
+        self._warns = warns
         self._walk, self.lnr, self._rows = walk, lnr, walk.rows(lnr)
         self._read = Reader(walk.lattice.lnr[self._rows], lnr, walk.xp)
         self._weights = network.shipped_weights(walk.window)
@@ -170,13 +174,13 @@ class EmulatedScales:
 
     def shifted(self, shift: Array) -> "EmulatedScales":
         """The scales at ln r + ``shift``."""
-        return EmulatedScales(self._walk, self.lnr + shift)
+        return EmulatedScales(self._walk, self.lnr + shift, warns=self._warns)
 
     def log_multiplicity(self, nu: Array, barrier: Barrier, *, check: bool = False) -> Array:
-        """ln(df/dlnσ). With ``check``, numpy arrays get a warning where it is in doubt."""
+        """ln(df/dlnσ). With ``check``, it warns where that is in doubt."""
         xp = self._walk.xp
         nu = xp.minimum(nu, 1e15)
-        if check and xp is np:
+        if check and self._warns:
             self._check(nu)
         coefficients, gain, constant = self._rate
         drift = nu * gain
@@ -190,7 +194,8 @@ class EmulatedScales:
 
     @cached_property
     def _inputs(self) -> Array:
-        return (self._walk.features(self._rows) - self._weights.centre) @ self._weights.whitening
+        features, (centre, whitening, *_) = self._walk.features(self._rows), self._weights
+        return (features - like(features, centre)) @ like(features, whitening)
 
     @cached_property
     def _rate(self) -> tuple[Array, Array, Array]:

@@ -27,7 +27,7 @@ from .training import train
 
 SPECTRA = 2000
 #: The hidden layers, the number of coefficients in ν, and the steps of training, of each network.
-RATE, ERROR = ([48, 48, 48], 10, 30_000), ([24, 24], 3, 4000)
+RATE, ERROR = ([48, 48, 48], 10, 24_000), ([24, 24], 3, 4000)
 #: Radii with a smaller slope of σ are left out, as the lattice cannot follow the walk there.
 LEAST_SLOPE = 3e-7
 #: Combinations of features that vary by less than this are noise, and are not magnified.
@@ -45,9 +45,9 @@ def examples(window: Window, count: int, folder: Path) -> tuple[Array, ...]:
     rows = []
     for number, rates in enumerate(progress(solved(window, count, folder), "Features")):
         family, spectrum, lnr = numbered(window, number)
-        table = PowerTable(spectrum.curve.lnk, spectrum.curve.log_power, np)
+        table = PowerTable(spectrum.curve.lnk, spectrum.curve.log_power)
         walk = EmulatedWalk(table, window, lnr.min())
-        columns = [walk.slope, np.log(walk.speed), *walk.features(slice(0, None)).T]
+        columns = [walk.slope, np.log(walk.speed), *walk.features(slice(0, len(walk.slope))).T]
         slope, log_speed, *features = walk.reader(lnr)(np.array(columns))
         g = rates[:, 0] - np.log(typical_rate(np.outer(slope, NU), np.exp(log_speed)[:, None]))
         weight = np.full(RADII, COLD_WEIGHT if family == "cold" else 1.0)
