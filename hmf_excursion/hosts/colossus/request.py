@@ -39,7 +39,7 @@ def answer(
     if zs.ndim:
         sigmas, zs = checks.broadcast(sigma=sigmas, z=zs)
     flat, when = sigmas.ravel(), zs.ravel() if zs.ndim else float(zs)
-    host = host_sigma(cosmo, ps_args, sigma_args)
+    host = host_sigma(cosmo, ps_args, sigma_args, str(options.get("solver", "exact")))
     growth = cosmo.growthFactor(when) if zs.ndim else host.growth(float(zs))
     # These two tell the masses. Rounding makes them the same at every redshift.
     log_sigma = np.log(flat / growth)
@@ -84,7 +84,7 @@ class _Located:
         self._own: tuple[Array, Array] | None = None
         if own:
             jacobian = np.abs(self.scales.slope / host.slope(self.lnr))
-            self._own = self.population.walk.sigma_at(lnr), jacobian
+            self._own = self.population.sigma_today(lnr), jacobian
 
     def answer(self, quantity: Quantity, sigma: Array, z: Any, per_log_sigma: bool) -> Array:
         if not self._supported:

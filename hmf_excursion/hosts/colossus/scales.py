@@ -11,13 +11,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...abundance.baryons import Baryons
+from ...emulation.variance import variance_for
 from ...linear.universe import Universe
-from ...linear.windows import Window
+from ...linear.windows import Window, get_window
 from ...ratios import NamedRatio
 from ...support.checks import Array
 from ...support.lattice import RedshiftLattice
 from ...support.warning import warn
-from ...theory.walk import Walk
 from .universe import colossus_spectrum, with_spectrum
 
 T = TypeVar("T")
@@ -44,7 +44,7 @@ class HostSigma:
     """One colossus spectrum and filter: its universe, and the host's own σ(R) today."""
 
     def __init__(
-        self, cosmo: Any, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]
+        self, cosmo: Any, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any], solver: str
     ) -> None:
         name = sigma_args.get("filt", "tophat")
         if name not in WINDOWS or sigma_args.get("j", 0) != 0:
@@ -58,7 +58,8 @@ class HostSigma:
         assert spectrum is not None
         #: The growth factor by which it multiplies σ, to 10⁻⁸ and at a hundredth of the cost.
         self.growth = RedshiftLattice(cosmo.growthFactor, step=0.005)
-        self.variance = Walk(spectrum, WINDOWS[name]).variance
+        solver = solver if name == "tophat" else "exact"  # The model will refuse another filter.
+        self.variance = variance_for(solver, spectrum.curve, get_window(WINDOWS[name]))
 
         first = max(np.log(cosmo.R_min_sigma), self.variance.lnr[0]) + 1e-9
         last = min(np.log(cosmo.R_max_sigma), self.variance.lnr[-1]) - 1e-9
@@ -162,10 +163,12 @@ def host_universe(
     return remembered(_universe, Keyed(key, (cosmo, ps_args, kmin, kmax)))
 
 
-def host_sigma(cosmo: Any, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any]) -> HostSigma:
+def host_sigma(
+    cosmo: Any, ps_args: Mapping[str, Any], sigma_args: Mapping[str, Any], solver: str
+) -> HostSigma:
     """The σ(R) that colossus is using now."""
-    key = cosmo, _PARAMETERS(cosmo), content(ps_args), content(sigma_args)
-    return remembered(HostSigma, Keyed(key, (cosmo, ps_args, sigma_args)))
+    key = cosmo, _PARAMETERS(cosmo), content(ps_args), content(sigma_args), solver
+    return remembered(HostSigma, Keyed(key, (cosmo, ps_args, sigma_args, solver)))
 
 
 def content(options: Mapping[str, Any]) -> tuple[Any, ...]:
