@@ -2,9 +2,12 @@
 
 import argparse
 import sys
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from .. import ratios
 from ..files.vocabulary import K_UNITS, QUANTITIES, RATIOS
 from ..linear.spectrum import Spectrum
 from ..linear.universe import Universe
@@ -18,6 +21,7 @@ DESCRIBES = {
     "quantity": ("spectrum",),
     "nonlinear": ("spectrum",),
     "a_s": ("transfer",),
+    "squared": ("transfer",),
     "ratio_model": ("ratio",),
     "ratio_k_unit": ("ratio",),
     "ratio_quantity": ("ratio",),
@@ -27,78 +31,78 @@ DESCRIBES = {
 
 def add_spectrum(parser: argparse.ArgumentParser, *, cold: bool = False) -> None:
     """Declare them. ``cold`` adds a second spectrum, to set the first against."""
-    group = parser.add_argument_group("spectrum files")
-    source = group.add_mutually_exclusive_group()
+    group = parser.add_argument_group("spectrum and dark matter")
+    source, change = group.add_mutually_exclusive_group(), group.add_mutually_exclusive_group()
+    file: dict[str, Any] = {"type": Path, "metavar": "FILE"}
     source.add_argument(
-        "--spectrum",
-        type=Path,
-        metavar="FILE",
-        help="linear P(k) (default: the cosmology's, by Eisenstein & Hu)",
+        "--spectrum", **file, help="linear P(k) (default: the cosmology's, by Eisenstein & Hu)"
     )
     source.add_argument(
-        "--transfer",
-        type=Path,
-        metavar="FILE",
-        help="a transfer function, which takes the cosmology's n_s and sigma8",
+        "--transfer", **file, help="a transfer function, which takes the cosmology's n_s and sigma8"
     )
-    group.add_argument(
-        "--a-s", "--A-s", type=float, help="the primordial amplitude, in place of sigma8"
+    change.add_argument("--warm", type=float, metavar="KEV", help="a thermal relic of this mass")
+    change.add_argument("--fuzzy", type=float, metavar="EV", help="fuzzy dark matter of this mass")
+    change.add_argument(
+        "--ratio", **file, help="T/T_CDM, whose square multiplies the normalised spectrum"
     )
-    group.add_argument("--k-unit", choices=list(K_UNITS))
-    group.add_argument(
-        "--columns", nargs=2, metavar=("K", "VALUES"), help="names, or numbers from 0"
-    )
-    group.add_argument("--log", action="store_const", const=True, help="both columns hold log10")
-    group.add_argument(
-        "--linear", dest="log", action="store_const", const=False, help="neither does"
-    )
-    group.add_argument("--quantity", choices=list(QUANTITIES), help="P(k), or k^3 P/2pi^2")
-    group.add_argument("--file-redshift", type=float, metavar="Z", help="the file's redshift")
-    group.add_argument(
-        "--nonlinear", action="store_const", const=True, help="accept a non-linear spectrum"
-    )
-    group.add_argument(
-        "--ratio",
-        type=Path,
-        metavar="FILE",
-        help="T/T_CDM: the spectrum, once normalised, is multiplied by its square",
-    )
-    group.add_argument("--ratio-model", metavar="NAME", help="one of the models in that file")
-    group.add_argument("--ratio-quantity", choices=list(RATIOS), help="T/T_CDM, or P/P_CDM")
-    group.add_argument("--ratio-k-unit", choices=list(K_UNITS))
     if cold:
         group.add_argument(
-            "--cold-spectrum",
-            type=Path,
-            metavar="FILE",
-            help="the cold partner of --spectrum or --transfer, in the same format",
+            "--cold-spectrum", **file, help="the cold partner of --spectrum or --transfer"
         )
 
+    add = parser.add_argument_group("what a file does not say itself (rarely needed)").add_argument
+    add("--file-redshift", type=float, metavar="Z", help="the file's redshift")
+    add("--k-unit", choices=list(K_UNITS), help="the unit of k (default: h/Mpc)")
+    add("--columns", nargs=2, metavar=("K", "VALUES"), help="names, or numbers from 0")
+    add("--log", action="store_const", const=True, help="both columns hold log10")
+    add("--linear", dest="log", action="store_const", const=False, help="neither holds log10")
+    add("--quantity", choices=list(QUANTITIES), help="the spectrum is P(k), or k^3 P/2pi^2")
+    add("--nonlinear", action="store_const", const=True, help="accept a non-linear spectrum")
+    add("--a-s", "--A-s", type=float, help="the primordial amplitude, in place of sigma8")
+    add("--squared", action=argparse.BooleanOptionalAction, help="whether --transfer holds T^2")
+    add("--ratio-quantity", choices=list(RATIOS), help="the ratio is T/T_CDM, or P/P_CDM")
+    add("--ratio-model", metavar="NAME", help="one of the models in the file of ratios")
+    add("--ratio-k-unit", choices=list(K_UNITS), help="the unit of k in the file of ratios")
 
-def make_spectrum(args: argparse.Namespace, universe: Universe, meta: dict[str, Any]) -> Spectrum:
-    """The spectrum that they select, or else the universe's own. ``meta`` records any files."""
-    return _with_ratio(args, _before_ratio(args, universe, meta), universe, meta)
+
+def with_options(args: argparse.Namespace, universe: Universe, meta: dict[str, Any]) -> Universe:
+    """The universe with the spectrum that they select. ``meta`` records any files."""
+    return _with_ratio(args, _with_file(args, universe, meta), meta)
 
 
-def make_spectra(
-    args: argparse.Namespace, universe: Universe, meta: dict[str, Any]
-) -> tuple[Spectrum, Spectrum]:
-    """That spectrum, and the cold one to set it against. Without files, both are the universe's."""
+def make_spectrum(args: argparse.Namespace, universe: Universe, meta: dict[str, Any]) -> Any:
+    """Today's spectrum of :func:`with_options`."""
+    return with_options(args, universe, meta).spectrum
+
+
+def with_cold_partner(
+    args: argparse.Namespace, own: Universe, meta: dict[str, Any]
+) -> tuple[Universe, Universe]:
+    """That universe, and the cold one to set it against. Without options, both are ``own``."""
     cosmology = dict(meta["cosmology"])
-    first = _before_ratio(args, universe, meta)
-    spectrum = _with_ratio(args, first, universe, meta)
-    if getattr(args, "cold_spectrum", None) is not None:
-        cold = _read(args.cold_spectrum, args, universe, cosmology)
+    first = _with_file(args, own, meta)
+    universe = _with_ratio(args, first, meta)
+    if args.cold_spectrum is not None:
+        cold = _read(args.cold_spectrum, args, own, cosmology)
         _report("cold_spectrum", args.cold_spectrum, list(cold.notes), meta)
-        return spectrum, cold
-    if args.ratio is not None or first is universe.spectrum:
-        return spectrum, first
-    own = universe.spectrum
-    assert own is not None
-    note = f"{cosmology['name']}'s, scaled to σ8 = {first.sigma8:.4g}"
-    print(f"The cold spectrum is {note}. For another, give --cold-spectrum.", file=sys.stderr)
-    meta["cold_spectrum_notes"] = [note]
-    return spectrum, Spectrum(own.k, own.power * (first.sigma8 / own.sigma8) ** 2)
+    elif universe is not first or first is own:
+        return universe, first
+    else:
+        assert own.spectrum is not None
+        assert first.spectrum is not None
+        sigma8 = first.spectrum.sigma8
+        cold = Spectrum(own.spectrum.k, own.spectrum.power * (sigma8 / own.spectrum.sigma8) ** 2)
+        note = f"{cosmology['name']}'s, scaled to σ8 = {sigma8:.4g}"
+        print(f"The cold spectrum is {note}. For another, give --cold-spectrum.", file=sys.stderr)
+        meta["cold_spectrum_notes"] = [note]
+    return universe, replace(own, spectrum=cold, spectrum_of=None)
+
+
+def describe_spectrum(args: argparse.Namespace) -> str:
+    """A few words on the spectrum that the options select, for a title."""
+    if args.warm or args.fuzzy:
+        return f"warm, {args.warm:g} keV" if args.warm else f"fuzzy, {args.fuzzy:g} eV"
+    return args.ratio_model or (args.ratio or args.spectrum or args.transfer).name
 
 
 def _check(args: argparse.Namespace) -> None:
@@ -117,12 +121,11 @@ def _check(args: argparse.Namespace) -> None:
         raise ValueError("--a-s and --sigma8 both set the amplitude. Drop one of them.")
 
 
-def _before_ratio(args: argparse.Namespace, universe: Universe, meta: dict[str, Any]) -> Spectrum:
+def _with_file(args: argparse.Namespace, universe: Universe, meta: dict[str, Any]) -> Universe:
     _check(args)
     path, cosmology = args.spectrum or args.transfer, meta["cosmology"]
     if path is None:
-        assert universe.spectrum is not None
-        return universe.spectrum
+        return universe
     spectrum = _read(path, args, universe, cosmology)
     notes = [
         *spectrum.notes,
@@ -133,15 +136,36 @@ def _before_ratio(args: argparse.Namespace, universe: Universe, meta: dict[str, 
         del cosmology["ns"]
     if args.spectrum or args.a_s is not None:
         del cosmology["sigma8"]
-    return spectrum
+    return replace(universe, spectrum=spectrum, spectrum_of=None)
+
+
+def _hubble(
+    path: Path, args: argparse.Namespace, cosmology: dict[str, Any], matter: tuple[str, ...] = ()
+) -> float:
+    """The h to read a file with. Its header is first held against the parameters that matter."""
+    # Most runs read no file, and need not load the readers.
+    from ..files.formats.labels import names_k
+    from ..files.header import Header
+    from ..files.table import blocks
+    from .stated import warn_of_cosmology
+
+    h = None
+    with suppress(ValueError):  # Reading it in earnest will say what is wrong.
+        header = Header(next(blocks(path, names_k)))
+        h = header.hubble(0) if args.hubble is None else None
+        if matter:
+            warn_of_cosmology(path, header.statements, args, cosmology, matter)
+    return h or cosmology["H0"] / 100
 
 
 def _read(
     path: Path, args: argparse.Namespace, universe: Universe, cosmology: dict[str, Any]
 ) -> Spectrum:
+    # The cosmology gives the density and the growth, and a transfer function its primordial part.
+    primordial = () if args.transfer is None else ("ns",) if args.a_s else ("ns", "sigma8")
     shared: dict[str, Any] = {
         "k_unit": args.k_unit,
-        "h": universe.h,
+        "h": _hubble(path, args, cosmology, ("om", "w0", "wa", "mnu", *primordial)),
         "columns": _columns(args),
         "log": args.log,
         "redshift": args.file_redshift,
@@ -158,27 +182,33 @@ def _read(
     sigma8 = cosmology["sigma8"] if args.a_s is None else None
     if sigma8 and getattr(args, "mnu", None) and universe.spectrum is not None:
         sigma8 = universe.spectrum.sigma8  # The cosmology's counts neutrinos, and T does not.
-    return Spectrum.read_transfer(path, n_s=cosmology["ns"], sigma8=sigma8, A_s=args.a_s, **shared)
+    shared |= {"sigma8": sigma8, "A_s": args.a_s, "squared": args.squared}
+    return Spectrum.read_transfer(path, n_s=cosmology["ns"], **shared)
 
 
-def _with_ratio(
-    args: argparse.Namespace, cold: Spectrum, universe: Universe, meta: dict[str, Any]
-) -> Spectrum:
+def _with_ratio(args: argparse.Namespace, cold: Universe, meta: dict[str, Any]) -> Universe:
+    for name, make in (("warm", ratios.warm), ("fuzzy", ratios.fuzzy)):
+        if (mass := getattr(args, name)) is not None:
+            meta[name] = mass
+            return ratios.apply_ratio(cold, make(mass))
     if args.ratio is None:
         return cold
     # --k-unit and --columns describe the ratio if it is the only file.
     alone = args.spectrum is None and args.transfer is None
-    spectrum = cold.with_ratio(
-        args.ratio,
-        quantity=args.ratio_quantity,
-        model=args.ratio_model,
-        k_unit=args.ratio_k_unit or (args.k_unit if alone else None),
-        h=universe.h,
-        columns=_columns(args) if alone else None,
-    )
-    notes = [note.removeprefix("ratio: ") for note in spectrum.notes[len(cold.notes) :]]
-    _report("ratio", args.ratio, notes, meta)
-    return spectrum
+    described = {
+        "source": args.ratio,
+        "quantity": args.ratio_quantity,
+        "model": args.ratio_model,
+        "k_unit": args.ratio_k_unit or (args.k_unit if alone else None),
+        "h": _hubble(args.ratio, args, meta["cosmology"]),
+        "columns": _columns(args) if alone else None,
+    }
+    universe = ratios.apply_ratio(cold, described)
+    assert universe.spectrum is not None
+    assert cold.spectrum is not None
+    notes = universe.spectrum.notes[len(cold.spectrum.notes) :]
+    _report("ratio", args.ratio, [note.removeprefix("ratio: ") for note in notes], meta)
+    return universe
 
 
 def _columns(args: argparse.Namespace) -> list[int | str] | None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..linear.ratio import half_mode, half_mode_mass
-from ..linear.spectrum import Spectrum
+from ..linear.universe import Universe
 from ..support.checks import Array
 from ..support.style import COLOURS, DASHES
 from .output import long_table, write_with_plot
@@ -17,15 +17,18 @@ from .output import long_table, write_with_plot
 FIRST_K = 0.01
 
 
-def find_half_mode_mass(spectrum: Spectrum, cold: Spectrum, density: float) -> float | None:
+def find_half_mode_mass(universe: Universe, cold_universe: Universe) -> float | None:
     """The mass of the first scale on which the amplitude is half the cold one, if there is one."""
+    spectrum, cold = universe.spectrum, cold_universe.spectrum
+    assert spectrum
+    assert cold
     excess = spectrum.log_amplitude - cold.log_amplitude
     k = half_mode(
         lambda k: np.exp((spectrum.curve(np.log(k)) - cold.curve(np.log(k))) / 2 + excess),
         max(spectrum.k[0], cold.k[0], FIRST_K),
         min(spectrum.k[-1], cold.k[-1]),
     )
-    return k and half_mode_mass(k, density)
+    return k and half_mode_mass(k, universe.density)
 
 
 def suppression_paths(paths: tuple[Path, Path]) -> tuple[Path, Path]:

@@ -49,7 +49,8 @@ class Curves:
         found = [table.index(one) for one in pair]
         if self.columns is not None and not len(found) == len(set(found)) == 2:
             raise ValueError(f"{self.path}: columns={self.columns!r} must name k and one other.")
-        self.of_k, self.chosen = (found[0], found[1]) if found else (self._find_k(), None)
+        self.of_k = found[0] if found else self._find_k()
+        self.chosen: int | None = found[1] if found else None
         times = (i for i in self.numeric if self.header.name(i) in TIMES)
         self.of_z = next((i for i in times if 2 * len(set(table.numbers(i))) <= len(table)), None)
         # Tables that stand side by side, as HDF5 groups do, each have their own k.

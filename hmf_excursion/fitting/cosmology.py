@@ -86,10 +86,14 @@ def stated_cosmology(table: Table, label: str | None = None) -> dict[str, float]
     rest = (text for text in (*table.heading, *table.remarks) if "cosmology" not in text.lower())
     missing = DEFAULTS.keys() - stated_parameters(line).keys()
     for one in statements("\n".join(rest)):
-        if one.link in ("=", ":") and _parameter(one) in missing and not _agrees(one, given):
+        if one.link in ("=", ":") and parameter_of(one) in missing and not agrees(one, given):
             warn(f"{table.path} says {one}, which is used only if you put it in '# {key}:'.")
     # An unknown key inside brackets is a part of a remark.
-    if unused := [one for one in line if not _agrees(one, given) and "(" not in one.name]:
+    unknown = [one for one in line if agrees(one, given) is None and "(" not in one.name]
+    unused = [one for one in unknown if not re.fullmatch(HARMLESS, one.key)]
+    # A later value of a parameter is that of something else, such as the source's own run.
+    unused += [one for one in line if agrees(one, given) is False and not parameter_of(one)]
+    if unused:
         raise ValueError(
             f"{table.path} states {', '.join(map(str, unused))}, which the fit cannot use, or "
             f"which goes against the rest. The line '# {key}:' takes {', '.join(PARAMETERS)}, for "
@@ -100,21 +104,22 @@ def stated_cosmology(table: Table, label: str | None = None) -> dict[str, float]
 
 def stated_parameters(stated: list[Statement]) -> dict[str, float]:
     """Those of the :data:`PARAMETERS` that some statements give. The first one holds."""
-    return {name: _value(one) for one in reversed(stated) if (name := _parameter(one))}
+    return {name: _value(one) for one in reversed(stated) if (name := parameter_of(one))}
 
 
-def _parameter(one: Statement) -> str | None:
+def parameter_of(one: Statement) -> str | None:
+    """Which of the :data:`PARAMETERS` a statement is about, if any."""
     return next((name for name in PARAMETERS if re.fullmatch(PARAMETERS[name][0], one.key)), None)
 
 
 def _value(one: Statement) -> float:
-    if _parameter(one) == "mnu":
+    if parameter_of(one) == "mnu":
         return sum(one.values)
     return (one.key != "h" and hubble(one)) or one.values[0]
 
 
-def _agrees(one: Statement, given: dict[str, float]) -> bool:
-    """Whether a statement follows from these parameters, to within rounding, or is harmless."""
+def agrees(one: Statement, given: dict[str, float]) -> bool | None:
+    """Whether a statement follows from these parameters, or None if it is about something else."""
     h2, neutrinos = given["h"] ** 2, given["mnu"] / NEUTRINO_MASS / given["h"] ** 2
     densities = {
         "m": given["om"],
@@ -131,5 +136,7 @@ def _agrees(one: Statement, given: dict[str, float]) -> bool:
     spelled = re.sub(r"[ _*]", "", one.name) if one.key == "h^2" else one.key
     expected = [value for name, value in derived.items() if re.fullmatch(name, spelled)]
     if not expected:
-        return bool(re.fullmatch(HARMLESS, one.key))
-    return math.isclose(_value(one), expected[0], rel_tol=0.01, abs_tol=5e-4)
+        return None
+    # CLASS writes omega_b for Ωb h², and case is not kept.
+    readings = [expected[0], expected[0] * h2][: 1 + one.key.startswith("omega")]
+    return any(math.isclose(_value(one), value, rel_tol=0.01, abs_tol=5e-4) for value in readings)

@@ -1,4 +1,4 @@
-"""The compare command on a user's spectrum."""
+"""The compare command and its options, and on a user's spectrum."""
 
 import astropy.cosmology.units as cu
 import astropy.units as u
@@ -63,6 +63,24 @@ def test_a_cold_file_gives_what_the_host_does(host, capsys):
     for name in own.colnames:
         assert_allclose(file[name], own[name], rtol=0.015)
     assert_allclose(ratios["calibrated_smoothk"], 1, rtol=0.005)
+
+
+@pytest.mark.parametrize(
+    ("options", "model"),
+    [
+        ("", {}),
+        ("--calibrated --calibration v2 --host colossus", {"calibration": "v2"}),
+        ("--window smoothk", {"window": "smoothk"}),
+        ("--mdef fof", {"mdef": "fof"}),
+        ("--mdef 500c --finder groups", {"mdef": "500c", "finder": "groups"}),
+    ],
+)
+def test_the_calibrated_model_is_shown_with_its_options(options, model):
+    assert main(f"compare {options} -z 1 --points 3 --mass-range 1e12 1e14 -o out".split()) == 0
+    table = read("out.ecsv")
+    (name,) = (name for name in table.colnames if name.lower().endswith("calibrated"))
+    haloes = spectra.planck_haloes(**{"mdef": "200m", **model})
+    assert_allclose(table[name], haloes.dndlnm(table["mass"], 1), rtol=0.015)
 
 
 @pytest.mark.parametrize("model", ["Behroozi", "reed07 --host colossus"])

@@ -1,15 +1,17 @@
 """--transfer, --ratio and the options that go with them."""
 
 import argparse
+from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy.table import Table
 from numpy.testing import assert_allclose
 
-from hmf_excursion import Spectrum
+from hmf_excursion import ExcursionWarning, Spectrum, ratios
 from hmf_excursion.cli import main
-from hmf_excursion.cli.spectrum_options import add_spectrum, make_spectra
+from hmf_excursion.cli.cosmology import add_cosmology
+from hmf_excursion.cli.spectrum_options import add_spectrum, with_cold_partner
 from hmf_excursion.hosts.colossus.universe import colossus_universe
 from validation import spectra
 
@@ -33,12 +35,13 @@ def choose(files):
 
     def parse(line):
         parser = argparse.ArgumentParser()
-        parser.add_argument("--sigma8", type=float)
-        parser.add_argument("--n-s", type=float)
+        add_cosmology(parser)
         add_spectrum(parser, cold=True)
         args = parser.parse_args([files.get(word, word) for word in line.split()])
-        meta = {"cosmology": {"name": "planck18", "ns": 0.96, "sigma8": 0.8062}}
-        return *make_spectra(args, colossus_universe(spectra.planck(), None), meta), meta
+        cosmology = {"Om0": 0.3111, "Ob0": 0.049, "H0": 67.66, "ns": 0.96, "sigma8": 0.8062}
+        meta = {"cosmology": {"name": "planck18", **cosmology}}
+        universes = with_cold_partner(args, colossus_universe(spectra.planck(), None), meta)
+        return *(one.spectrum for one in universes), meta
 
     return parse
 
@@ -81,6 +84,48 @@ def test_the_cold_partner(choose, files):
     assert_allclose(named.power, linear.power)
     scaled = choose("--spectrum LINEAR --sigma8 0.7")[1]
     assert_allclose(scaled.power, own.power * (0.7 / own.sigma8) ** 2)
+
+
+@pytest.mark.parametrize(("name", "mass"), [("warm", 3.0), ("fuzzy", 1e-21)])
+def test_named_dark_matter(choose, name, mass):
+    spectrum, cold, meta = choose(f"--{name} {mass}")
+    ratio = getattr(ratios, name)(mass)
+    assert_allclose(spectrum.power, cold.with_ratio(lambda k: ratio(k, spectra.planck())).power)
+    assert meta[name] == mass
+
+
+def test_a_files_own_h_and_kind_of_ratio(choose, files, saved):
+    k, power = np.loadtxt(files["LINEAR"]).T
+    rows = "".join(f"{a * 0.73} {b / 0.73**3}\n" for a, b in zip(k, power, strict=True))
+    files["FILE"] = str(saved(f"# h = 0.73\n# k [1/Mpc] P\n{rows}"))
+    assert_allclose(choose("--spectrum FILE")[0].power, power)
+    amplitudes, cold, _ = choose("--ratio RATIO --ratio-model a")
+    powers = choose("--ratio RATIO --ratio-model a --ratio-quantity power")[0]
+    at = [np.interp(10, one.k, one.power) for one in (amplitudes, powers, cold)]
+    assert_allclose(np.array(at) / at[2], [0.04, 0.2, 1], rtol=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("kind", "header", "option"),
+    [
+        ("spectrum", "Omega_m = 0.25", "--omega-m 0.25"),
+        ("spectrum", "H0 = 70, omch2 = 0.10", "--omega-m 0.25"),
+        ("spectrum", "Omega_Lambda: 0.75", "--omega-m 0.25"),
+        ("spectrum", "w0_fld = -0.8", "--w0 -0.8"),
+        ("spectrum", "sum m_nu = 0.3 eV", "--mnu 0.3"),
+        ("transfer", "n_s = 1", "--n-s 1"),
+        ("spectrum", "Om = 0.31, omega_cdm = 0.1193, n_s = 1, mnu = 0.06, w = -1, Ok = 0", ""),
+    ],
+)
+def test_a_stated_cosmology_is_held_against_the_commands(
+    choose, files, saved, kind, header, option
+):
+    table = files["LINEAR" if kind == "spectrum" else "TRANSFER"]
+    files["FILE"] = str(saved(f"# {header}\n{Path(table).read_text()}"))
+    if option:
+        with pytest.warns(ExcursionWarning, match=f"states .* Set it with {option.split()[0]}"):
+            choose(f"--{kind} FILE")
+    choose(f"--{kind} FILE {option}")
 
 
 @pytest.mark.parametrize(

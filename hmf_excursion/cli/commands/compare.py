@@ -1,41 +1,39 @@
-"""Compare the excursion-set mass functions with a host's other models."""
+"""Compare our mass functions with a library's other models, or with a simulation's catalogue."""
 
 import argparse
-from collections.abc import Iterable
+import sys
+import warnings
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from ...abundance.features import find_feature
-from ...abundance.masses import mass_definition
+from ...abundance.masses import FINDERS, mass_definition
 from ...abundance.population import Population
-from ...hosts.colossus import peers as colossus_peers
-from ...hosts.hmf import peers as hmf_peers
 from ...linear.ratio import half_mode_mass
 from ...linear.universe import Universe
-from ...models.choose import make_model
+from ...models.choose import OPTIONS, WINDOW_OPTIONS, make_model
 from ...support.checks import LENGTH, Array
-from ...theory.fits import delos_fit
 from .. import cosmology, options
+from ..catalogue.options import add_catalogue, check_catalogue
+from ..mass_functions import OURS, SMOOTH_K, MassFunctions, spelled
 from ..output import Comparison, add_output, check_writable, output_paths
-from ..spectrum_options import add_spectrum, make_spectra
+from ..spectrum_options import add_spectrum, describe_spectrum, with_cold_partner, with_options
 from ..suppression import Suppression, find_half_mode_mass, suppression_paths
 
-#: Each host's names for the exact theory, the paper's fit and the calibrated model.
-OURS = {
-    "hmf": ("ExcursionDelos", "DelosFit", "ExcursionCalibrated"),
-    "colossus": ("excursion_delos", "delos_fit", "excursion_calibrated"),
+#: The library's fits that are shown by default, for spheres and for friends-of-friends groups.
+PEERS = {
+    "hmf": (["Tinker08", "ST"], ["ST", "Bhattacharya", "Watson_FoF"]),
+    "colossus": (["tinker08", "sheth99"], ["sheth99", "bhattacharya11", "watson13"]),
 }
-#: The name of the calibrated smooth-k model, which leads whenever a file gives the spectrum.
-SMOOTH_K = "calibrated_smoothk"
-PEERS = {"hmf": ["Tinker08", "ST"], "colossus": ["tinker08", "sheth99"]}
-HOSTS: dict[str, ModuleType] = {"hmf": hmf_peers, "colossus": colossus_peers}
-#: The default masses. A feature moves the lower end: to this share of a cut-off's half-mode
-#: mass, or else to the dwarfs that simulations of features resolve.
-MASSES, BELOW_CUT_OFF, DWARFS = (1e9, 1e15), 0.1, 2e7
+#: The default redshifts and masses.
+REDSHIFTS, MASSES = [0.0, 2.0, 6.0], (1e9, 1e15)
+#: A feature moves the lowest mass: to this share of a cut-off's half-mode mass, or else to the
+#: dwarfs that simulations of features resolve.
+BELOW_CUT_OFF, DWARFS = 0.1, 2e7
 #: Below this dn/dlnM, in (h/Mpc)³, there are too few haloes for a ratio to matter.
 FLOOR = 1e-10
 
@@ -45,65 +43,167 @@ Results = dict[str, tuple[Array, str]]
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
-    options.add_grid(parser, [0.0, 2.0, 6.0], MASSES)
-    parser.add_argument("--host", choices=list(OURS), default="hmf", help="(default: %(default)s)")
-    parser.add_argument(
+    add_output(parser, "compare")
+    options.add_grid(parser, REDSHIFTS, MASSES)
+    group = parser.add_argument_group("models")
+    group.add_argument(
+        "--host", choices=list(OURS), default="hmf", help="the library (default: %(default)s)"
+    )
+    group.add_argument(
         "--models",
         nargs="+",
         metavar="NAME",
-        help="the host's models (default: Tinker08 and Sheth-Tormen)",
+        help="the library's models (default: Tinker08 and Sheth-Tormen; for fof, Sheth-Tormen, "
+        "Bhattacharya and Watson)",
     )
-    parser.add_argument("--calibrated", action="store_true", help="add the calibrated model")
-    parser.add_argument(
-        "--mdef",
-        default="200m",
-        help="mass definition, for the models that take one (default: %(default)s)",
+    group.add_argument(
+        "--calibrated",
+        action="store_true",
+        help="insist on the calibrated model, which is otherwise shown wherever it has a fit",
     )
-    add_output(parser, "compare")
+    group.add_argument(
+        "--mdef", help="the mass definition, such as 500c, vir or fof (default: 200m)"
+    )
+    options.add_model_options(group)
+    add_catalogue(parser)
     cosmology.add_cosmology(parser)
-    options.add_threshold(parser)
     add_spectrum(parser, cold=True)
+    options.add_solver_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     """Run the command."""
     mass, paths, cosmo = options.masses(args), output_paths(args), cosmology.make_cosmology(args)
-    mass_definition(args.mdef)
-    known = HOSTS[args.host].model_names()
-    names = [*OURS[args.host][: 2 + args.calibrated], *(args.models or PEERS[args.host])]
-    names = list(dict.fromkeys(_spelled(name, known, args.host) for name in names))
-    meta, own = options.settings(args, cosmo, "host", "mdef"), cosmology.make_universe(args, cosmo)
-    spectrum, cold = make_spectra(args, own, meta)
-    title = f"{cosmo.name}, {args.mdef}, in {args.host}"
-
-    if spectrum is own.spectrum:
-        if own.spectrum_of is None:
-            meta["transfer"] = "Eisenstein & Hu 1998"
-            results = _in_host(names, cosmo, mass, args)
-        else:
-            results = _on_spectrum(names, own, cosmo, mass, args)
-        _report(results, mass, title, paths, meta, args)
+    check_catalogue(args)
+    mdef, _ = str(mass_definition(args.mdef or "200m")), spelled(args.models or [], args.host)
+    meta = options.settings(args, cosmo, "host", *(name for name in OPTIONS if name in args))
+    if args.catalogue is not None:
+        _compare_with_catalogue(args, cosmo, paths, meta)
+        return
+    own = cosmology.make_universe(args, cosmo)
+    universe, cold = with_cold_partner(args, own, meta)
+    theory, fit, calibrated = OURS[args.host]
+    # The columns keep their places in the table whether or not the calibrated model comes last.
+    names = [theory, fit, *[calibrated] * args.calibrated, *_peers(args, mdef), calibrated]
+    names, title = spelled(names, args.host), f"{cosmo.name}, {mdef}, in {args.host}"
+    curves, meta["mdef"] = MassFunctions(args, cosmo, mass, args.z, mdef, universe), mdef
+    remarks: list[str] = meta.setdefault("remarks", [])
+    if universe is own:
+        curves = _left_to_library(curves, meta)
+        _report(_evaluate(curves, names, _optional(args), remarks), curves, title, paths, meta)
         return
 
     for path in suppression_paths(paths):
         check_writable(path, args)
-    universes = [replace(own, spectrum=one, spectrum_of=None) for one in (spectrum, cold)]
     if args.mass_range is MASSES:
-        mass = np.geomspace(_lightest(universes), MASSES[1], args.points)
-    results, colds = (_on_spectrum([SMOOTH_K, *names], one, cosmo, mass, args) for one in universes)
+        curves = replace(
+            curves, mass=np.geomspace(_lightest(universe, cold), MASSES[1], args.points)
+        )
+    results = _evaluate(curves, _with_smooth_k(names, args), _optional(args), remarks)
+    colds = _evaluate(replace(curves, universe=cold), list(results), _optional(args), remarks)
     ratios = {
         name: results[name][0] / np.where(counts > FLOOR, counts, np.nan)
         for name, (counts, _) in colds.items()
     }
-    title = f"{args.ratio_model or (args.ratio or args.spectrum or args.transfer).name}, {title}"
-    _report(results, mass, title, paths, meta, args)
-    half_mode = find_half_mode_mass(spectrum, cold, own.density)
-    Suppression(args.z, mass, ratios, half_mode, title).report(suppression_paths(paths), meta)
-    if find_feature(spectrum.curve) is not None:
-        print(f"This spectrum has a feature. Only {SMOOTH_K} was fitted to simulations of those.")
+    title = f"{describe_spectrum(args)}, {title}"
+    _report(results, curves, title, paths, meta)
+    half_mode = find_half_mode_mass(universe, cold)
+    suppression = Suppression(args.z, curves.mass, ratios, half_mode, title)
+    suppression.report(suppression_paths(paths), meta)
+    _remark_on_feature(universe)
 
 
-def _lightest(universes: list[Universe]) -> float:
+def _compare_with_catalogue(
+    args: argparse.Namespace, cosmo: Any, paths: tuple[Path, Path], meta: dict[str, Any]
+) -> None:
+    # Most runs read no file, and need not load the readers.
+    from ..catalogue.counts import count_haloes
+    from ..catalogue.report import CatalogueComparison, counts_paths, model_masses, write_counts
+
+    if args.z is not REDSHIFTS and len(args.z) > 1:
+        raise ValueError(f"A catalogue is at one redshift, but -z gives {len(args.z)}.")
+    if args.cold_spectrum is not None:
+        raise ValueError("A catalogue is set against the models alone. Drop --cold-spectrum.")
+    inputs = argparse.Namespace(
+        **vars(args), **{f"{i}": one for i, one in enumerate(args.catalogue)}
+    )
+    for path in (*paths, *counts_paths(paths[0])):
+        check_writable(path, inputs)
+    stated = dict(meta["cosmology"])
+    z = None if args.z is REDSHIFTS else args.z[0]
+    counts = count_haloes(args, z, None if args.mass_range is MASSES else args.mass_range, stated)
+    print(
+        f"Read {', '.join(map(str, args.catalogue))}:", *counts.notes, sep="\n  ", file=sys.stderr
+    )
+    meta |= {"catalogue": list(map(str, args.catalogue)), "catalogue_notes": counts.notes}
+    meta |= {"box": args.box, "mdef": counts.mdef}
+
+    args.mass_range = counts.edges[[0, -1]].tolist()  # CAMB must reach the lightest halo.
+    own = cosmology.make_universe(args, cosmo)
+    universe = with_options(args, own, meta)
+    theory, _, calibrated = OURS[args.host]
+    names = spelled([calibrated, theory, *_peers(args, counts.mdef)], args.host)
+    curves = MassFunctions(args, cosmo, model_masses(counts), [counts.z], counts.mdef, universe)
+    if universe is own:
+        results = _evaluate(_left_to_library(curves, meta), names, (), [])
+    else:
+        results = _evaluate(curves, _with_smooth_k(names, args), (), [])
+    definitions = meta["model_mdefs"] = {name: mdef for name, (_, mdef) in results.items()}
+    title = f"{args.catalogue[0].name}: z = {counts.z:.3g}, {counts.mdef}, {cosmo.name}"
+    values = {name: curve[0] for name, (curve, _) in results.items()}
+    CatalogueComparison(counts, values, definitions, title).report(paths, meta)
+    spectrum = None if universe is own else universe.spectrum
+    write_counts(counts_paths(paths[0]), counts, stated, args.finder, spectrum)
+    _remark_on_feature(universe)
+
+
+def _peers(args: argparse.Namespace, mdef: str) -> list[str]:
+    return args.models or PEERS[args.host][mdef == "fof"]  # type: ignore[no-any-return]
+
+
+def _with_smooth_k(names: list[str], args: argparse.Namespace) -> list[str]:
+    """The calibrated smooth-k model comes first, and only once."""
+    twin = OURS[args.host][2] if args.window == "smoothk" else None
+    return [SMOOTH_K, *(name for name in names if name != twin)]
+
+
+def _optional(args: argparse.Namespace) -> list[str]:
+    """The models that are shown unasked, and so may be left out if they have no fit."""
+    calibrated = OURS[args.host][2]
+    asked = args.calibrated or args.calibration or args.finder != FINDERS[0]
+    if asked or calibrated in spelled(args.models or [], args.host):
+        return [SMOOTH_K] * (args.window != "smoothk")
+    return [calibrated]
+
+
+def _left_to_library(curves: MassFunctions, meta: dict[str, Any]) -> MassFunctions:
+    """The library computes everything, unless the spectrum is CAMB's or the window not its own."""
+    assert curves.universe is not None
+    window = [getattr(curves.args, option) for option in WINDOW_OPTIONS]
+    if curves.universe.spectrum_of is not None or window[0] != "tophat" or any(window[1:]):
+        return curves
+    meta["transfer"] = "Eisenstein & Hu 1998"
+    return replace(curves, universe=None)
+
+
+def _evaluate(
+    curves: MassFunctions, names: list[str], optional: Collection[str], remarks: list[str]
+) -> Results:
+    """Each model's counts. What keeps an optional one from the plot is added to the remarks."""
+    results = {name: curves(name) for name in names if name not in optional}
+    for name in (name for name in names if name in optional):
+        # The default masses go past every calibration's range. That is no fault of the user's.
+        with warnings.catch_warnings(record=curves.args.mass_range is MASSES) as caught:
+            try:
+                results[name] = curves(name)
+            except ValueError as error:
+                remarks.append(f"{name} is left out. {error}")
+        remarks += [f"{name}: {one.message}" for one in caught or ()]
+    remarks[:] = dict.fromkeys(remarks)
+    return {name: results[name] for name in names if name in results}
+
+
+def _lightest(*universes: Universe) -> float:
     """The least mass that shows the first spectrum's feature, and that all of them support."""
     populations = [Population(one, make_model()) for one in universes]
     feature, mass = find_feature(populations[0].variance.curve), MASSES[0]
@@ -114,75 +214,25 @@ def _lightest(universes: list[Universe]) -> float:
     return min(max(mass, *supported), MASSES[1] / 100)
 
 
-def _in_host(names: list[str], cosmo: Any, mass: Array, args: argparse.Namespace) -> Results:
-    """Every model as the host gives it, on the host's own spectrum."""
-    results = {}
-    for name in names:
-        keywords = {"threshold": args.threshold} if name in OURS[args.host][:2] else {}
-        results[name] = HOSTS[args.host].mass_function_of(
-            name, keywords, cosmo, mass, args.z, args.mdef
-        )
-    return results
-
-
-def _on_spectrum(
-    names: list[str], universe: Universe, cosmo: Any, mass: Array, args: argparse.Namespace
-) -> Results:
-    """Our models solved for this universe, and the host's formulas on its top-hat σ."""
-    theory, fit, calibrated = OURS[args.host]
-    top_hat = Population(universe, make_model(threshold=args.threshold))
-    shape, z = (len(args.z), len(mass)), np.repeat(args.z, len(mass))
-    lnr = np.tile(top_hat.log_radius(mass), len(args.z))
-    sigma = top_hat.sigma(lnr, z).reshape(shape)
-    n_eff = top_hat.evaluate(lambda _, scales, __: scales.n_eff, lnr, z).reshape(shape)
-
-    results = {}
-    for name in names:
-        if name in (theory, calibrated, SMOOTH_K):
-            window = "smoothk" if name == SMOOTH_K else "tophat"
-            model = top_hat.model if name == theory else make_model(window=window, mdef=args.mdef)
-            results[name] = _solved(Population(universe, model), mass, args.z), args.mdef
-            continue
-        if name == fit:
-            f, mdef = delos_fit(args.threshold / sigma), args.mdef
-        else:
-            f, mdef = HOSTS[args.host].multiplicity_of(
-                name, cosmo, mass, sigma, n_eff, args.z, args.mdef
-            )
-        results[name] = f * universe.density / mass * np.abs(n_eff + 3) / 6, mdef
-    return results
-
-
-def _solved(population: Population, mass: Array, z: list[float]) -> Array:
-    """dn/dlnM. The top-hat is on show for contrast, so it does not warn of a feature."""
-    lnr, zs = np.tile(population.log_radius(mass), len(z)), np.repeat(z, len(mass))
-    if population.walk.window == "smoothk" or find_feature(population.variance.curve) is None:
-        population.check((mass[0], mass[-1]), zs)
-    counts = np.exp(population.log_rate(lnr, zs) + population.log_number(lnr)) / 3
-    return np.reshape(counts, (len(z), -1))
-
-
 def _report(
     results: Results,
-    mass: Array,
+    curves: MassFunctions,
     title: str,
     paths: tuple[Path, Path],
     meta: dict[str, Any],
-    args: argparse.Namespace,
 ) -> None:
-    curves = {name: curve for name, (curve, _) in results.items()}
+    values = {name: curve for name, (curve, _) in results.items()}
     definitions = meta["model_mdefs"] = {name: mdef for name, (_, mdef) in results.items()}
     label = r"$\mathrm{d}n/\mathrm{d}\ln M\ [(h/\mathrm{Mpc})^3]$"
-    Comparison(args.z, mass, curves, "dn/dlnM [(h/Mpc)^3]", label, title, LENGTH**-3, FLOOR).report(
-        paths, meta
-    )
+    words = "dn/dlnM [(h/Mpc)^3]", label, title
+    Comparison(curves.z, curves.mass, values, *words, LENGTH**-3, FLOOR).report(paths, meta)
     for name, definition in definitions.items():
-        if definition != args.mdef:
+        if definition != curves.mdef:
             print(f"{name} is given for its own mass definition, {definition}.")
+    for remark in meta["remarks"]:
+        print(remark)
 
 
-def _spelled(name: str, known: Iterable[str], host: str) -> str:
-    spellings = {one.lower(): one for one in known}
-    if name.lower() not in spellings:
-        raise ValueError(f"{host} has no model {name!r}. Choose from {', '.join(sorted(known))}.")
-    return spellings[name.lower()]
+def _remark_on_feature(universe: Universe) -> None:
+    if universe.spectrum is not None and find_feature(universe.spectrum.curve) is not None:
+        print(f"This spectrum has a feature. Only {SMOOTH_K} was fitted to simulations of those.")

@@ -74,7 +74,10 @@ def multiplicity_of(
 
 def _definition(name: str, mdef: str) -> str:
     allowed = mass_function.models[name].mdefs
-    return mdef if "*" in allowed or mdef in allowed else allowed[0]
+    # For colossus's own fits, "*" means any spherical overdensity.
+    if mdef in allowed or ("*" in allowed and (mdef != "fof" or name == "excursion_calibrated")):
+        return mdef
+    return allowed[0].replace("*", "200m")
 
 
 def bias_of(name: str, cosmo: Any, nu: Array, z: Sequence[float], mdef: str) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from hmf import MassFunction
+from hmf.halos.mass_definitions import FOF, SOGeneric
 
 from ...abundance.masses import mass_definition, top_hat_log_radius
 from ...support.checks import Array
@@ -70,8 +71,10 @@ def multiplicity_of(
 def _definition(name: str, mdef: str) -> tuple[dict[str, Any], str]:
     """hmf's arguments for a mass definition if this fit takes one, and the one that it will use."""
     native, wanted = ExcursionDelos.get_models()[name].get_measured_mdef(), mass_definition(mdef)
-    if type(native).__name__ != "SOGeneric":
+    if not isinstance(native, SOGeneric):
         return {}, getattr(native, "colossus_name", "none")
+    if not wanted.is_sphere:
+        return ({"mdef_model": "FOF"}, mdef) if native == FOF() else ({}, "200m")
     return {
         "mdef_model": {"m": "SOMean", "c": "SOCritical", "vir": "SOVirial"}[wanted.reference],
         "mdef_params": {"overdensity": wanted.overdensity} if wanted.overdensity else {},

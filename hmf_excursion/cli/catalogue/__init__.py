@@ -1,0 +1,1 @@
+"""A simulation's catalogue of haloes, for ``compare``: its options, its counts and the report."""

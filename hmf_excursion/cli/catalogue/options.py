@@ -1,0 +1,58 @@
+"""The options that name and describe a catalogue."""
+
+import argparse
+from pathlib import Path
+
+from ...support import checks
+
+#: Lighter haloes are left out: with fewer particles, counts are biased by several per cent.
+MIN_PARTICLES = 300
+#: The default width of a bin in dex, and its limits.
+BIN_WIDTH, WIDTHS = 0.2, (0.02, 1.0)
+#: The options that mean nothing without a catalogue.
+DESCRIBE = ("box", "particle_mass", "min_particles", "bin_width", "mass_column", "mass_unit")
+
+
+def add_catalogue(parser: argparse.ArgumentParser) -> None:
+    """Declare them."""
+    add = parser.add_argument_group("a simulation's catalogue").add_argument
+    add(
+        "--catalogue",
+        "--catalog",
+        type=Path,
+        nargs="+",
+        metavar="FILE",
+        help="a table of one snapshot's halo masses, which may be split over several files. The "
+        "table of counts that calibrate takes is written to STEM-counts.csv",
+    )
+    add("--box", type=float, metavar="SIDE", help="the side of the box, in comoving Mpc/h")
+    add("--particle-mass", type=float, metavar="M", help="in Msun/h, to leave out light haloes")
+    add(
+        "--min-particles",
+        type=float,
+        metavar="N",
+        help=f"the fewest particles in a halo that is counted (default: {MIN_PARTICLES})",
+    )
+    add("--bin-width", type=float, metavar="DEX", help=f"(default: {BIN_WIDTH})")
+    add("--mass-column", metavar="NAME", help="a name, an HDF5 path, or a number from 0")
+    add("--mass-unit", metavar="UNIT", help="such as Msun, '1e10 Msun/h' or 'log10(Msun/h)'")
+
+
+def check_catalogue(args: argparse.Namespace) -> None:
+    """Refuse options that are missing, impossible or given in vain."""
+    for name in DESCRIBE:
+        value, flag = getattr(args, name), f"--{name.replace('_', '-')}"
+        if value is not None and args.catalogue is None:
+            raise ValueError(f"{flag} describes a catalogue. Add --catalogue FILE, or drop {flag}.")
+        if isinstance(value, float):
+            checks.positive_number(flag, value)
+    if args.catalogue is None:
+        return
+    if args.box is None:
+        raise ValueError("--catalogue needs the side of the box. Add --box SIDE, in Mpc/h.")
+    if not WIDTHS[0] <= (args.bin_width or BIN_WIDTH) <= WIDTHS[1]:
+        raise ValueError(
+            f"--bin-width must be from {WIDTHS[0]} to {WIDTHS[1]} dex, but is {args.bin_width:g}."
+        )
+    if len({path.resolve() for path in args.catalogue}) < len(args.catalogue):
+        raise ValueError("--catalogue names a file twice, which would count its haloes twice.")

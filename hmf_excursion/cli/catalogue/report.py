@@ -1,0 +1,157 @@
+"""A catalogue's counts beside the models: the scores, the plot, and a table for ``calibrate``."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.integrate import simpson
+
+from ...linear.spectrum import Spectrum
+from ...support.checks import LENGTH, MASS, Array
+from ...support.style import COLOURS, DASHES
+from ...support.writing import replacing
+from ..output import long_table, write_with_plot
+from ..stated import parameters_of
+from .counts import Counts
+
+#: A model is averaged over each bin in this many steps.
+STEPS = 4
+#: The rms is over the bins with the first of these counts that leaves at least three, so that it
+#: measures the model more than the noise.
+WELL_FILLED, FEWEST_BINS = (1000, 100, 10, 1), 3
+
+
+def model_masses(counts: Counts) -> Array:
+    """The masses at which the models are needed."""
+    return np.geomspace(counts.edges[0], counts.edges[-1], STEPS * len(counts.count) + 1)
+
+
+@dataclass(frozen=True)
+class CatalogueComparison:
+    """Counts, and each model's dn/dlnM at the :func:`model_masses` with its mass definition."""
+
+    counts: Counts
+    curves: Mapping[str, Array]
+    definitions: Mapping[str, str]
+    title: str
+
+    @cached_property
+    def averages(self) -> dict[str, Array]:
+        """Each model's mean over each bin."""
+        points = STEPS * np.arange(len(self.counts.count))[:, None] + np.arange(STEPS + 1)
+        return {name: simpson(one[points], dx=1 / STEPS) for name, one in self.curves.items()}
+
+    @cached_property
+    def least_count(self) -> int:
+        """The fewest haloes in a bin that is scored."""
+        return next((n for n in WELL_FILLED if np.sum(self.counts.count >= n) >= FEWEST_BINS), 1)
+
+    @cached_property
+    def scores(self) -> dict[str, tuple[float, float]]:
+        """The rms and the mean of ln(model/catalogue), in per cent."""
+        used = self.counts.count >= self.least_count
+        with np.errstate(divide="ignore"):
+            misses = {
+                name: 100 * np.log(average[used] / self.counts.dndlnm[used])
+                for name, average in self.averages.items()
+            }
+        return {n: (float(np.sqrt(np.mean(x**2))), float(x.mean())) for n, x in misses.items()}
+
+    def report(self, paths: tuple[Path, Path], meta: Mapping[str, Any]) -> None:
+        """Write the table and the plot, and print the scores."""
+        counts, scored = self.counts, self.counts.count[self.counts.count >= self.least_count]
+        noise = float(100 * np.sqrt(np.mean(1 / scored)))
+        densities = {"dndlnm": counts.dndlnm, "dndlnm_error": counts.error, **self.averages}
+        columns = {
+            "mass_lo": counts.edges[:-1] * MASS,
+            "mass_hi": counts.edges[1:] * MASS,
+            "count": counts.count,
+            **{name: values / LENGTH**3 for name, values in densities.items()},
+        }
+        table = long_table([counts.z], counts.mass, columns, meta)
+        table.meta["quantity"] = "dn/dlnM [(h/Mpc)^3], averaged over each bin"
+        table.meta["rms_percent"] = {name: rms for name, (rms, _) in self.scores.items()}
+        table.meta["poisson_rms_percent"] = noise
+        write_with_plot(table, self._figure(), paths)
+
+        bins = f"the {len(scored)} bins with {self.least_count:,} haloes or more"
+        print(f"ln(model/catalogue), in {bins}\n")
+        width = max(map(len, ("Poisson noise", *self.scores)))
+        print(f"{'model':<{width}}  {'rms':>6}  {'mean':>7}  mass definition")
+        for name, (rms, mean) in self.scores.items():
+            mdef = self.definitions[name]
+            other = " (not the catalogue's)" * (mdef != counts.mdef)
+            print(f"{name:<{width}}  {rms:5.1f}%  {mean:+6.1f}%  {mdef}{other}")
+        print(f"{'Poisson noise':<{width}}  {noise:5.1f}%\n\nWrote {paths[0]} and {paths[1]}")
+
+    def _figure(self) -> Any:
+        from matplotlib.figure import Figure  # Slow to import, and most runs draw nothing.
+
+        counts, figure = self.counts, Figure(figsize=(6.4, 6), layout="constrained")
+        top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 1.2])
+        measured = np.where(counts.count > 0, counts.dndlnm, np.nan)
+        points = {"fmt": "o", "color": "0.4", "ms": 3.5, "lw": 1, "zorder": 3}
+        top.errorbar(counts.mass, measured, counts.error, label="catalogue", **points)
+        first, reference = next(iter(self.averages.items()))
+        reference = np.where(reference > 0, reference, np.nan)
+        bottom.errorbar(counts.mass, measured / reference, counts.error / reference, **points)
+        for i, (name, curve) in enumerate(self.curves.items()):
+            style = {"color": COLOURS[i % len(COLOURS)], "ls": DASHES[i % len(DASHES)], "lw": 1.4}
+            other = f" ({self.definitions[name]})" * (self.definitions[name] != counts.mdef)
+            label = f"{name}{other}: rms {self.scores[name][0]:.1f}%"
+            top.loglog(model_masses(counts), curve, label=label, **style)
+            bottom.plot(counts.mass, self.averages[name] / reference, **style)
+        reach = np.clip(2.5 * max(rms for rms, _ in self.scores.values()) / 100, 0.15, 0.9)
+        top.set_ylabel(r"$\mathrm{d}n/\mathrm{d}\ln M\ [(h/\mathrm{Mpc})^3]$")
+        top.set_ylim(np.nanmin(measured) / 5, np.nanmax(measured) * 5)
+        top.legend(frameon=False, fontsize=9, loc="lower left")
+        bottom.set(xlabel=r"$M\ [M_\odot/h]$", ylabel=f"over {first}")
+        bottom.set(xlim=counts.edges[[0, -1]], ylim=(1 - reach, 1 + reach))
+        for panel in (top, bottom):
+            panel.tick_params(which="both", direction="in", top=True, right=True)
+        figure.suptitle(self.title, fontsize=11, parse_math=False)
+        return figure
+
+
+def counts_paths(table: Path) -> tuple[Path, Path]:
+    """Where the table of counts and any spectrum go, beside the table of the comparison."""
+    stem = table.parent / table.stem
+    return Path(f"{stem}-counts.csv"), Path(f"{stem}-spectrum.txt")
+
+
+def write_counts(
+    paths: tuple[Path, Path],
+    counts: Counts,
+    cosmology: dict[str, Any],
+    finder: str,
+    spectrum: Spectrum | None,
+) -> None:
+    """Write the table that ``calibrate`` takes. Without a spectrum, that will run CAMB."""
+    given = parameters_of(cosmology)
+    if spectrum is not None and not given["mnu"]:
+        given["sigma8"] = spectrum.sigma8
+    names = ("Om", "Ob", "h", "ns", "sigma8", "w0", "wa", "mnu")
+    heading = [
+        "Format: 1",
+        "Cosmology: " + ", ".join(f"{name}={given[name.lower()]:.6g}" for name in names),
+        *[f"Spectrum: {paths[1].name}"] * (spectrum is not None),
+        *[f"Finder: {finder}"] * (counts.mdef != "fof"),
+        "Units: masses in Msun/h; dndlnm is the average over the bin, in comoving (h/Mpc)^3.",
+    ]
+    low, high = counts.edges[:-1], counts.edges[1:]
+    columns = {"mass_lo": low, "mass_hi": high, "dndlnm": counts.dndlnm, "count": counts.count}
+    if counts.particle_mass:
+        columns["n_part"] = low / counts.particle_mass
+    lines = [*(f"# {line}" for line in heading), ",".join(["mdef", "z", *columns])]
+    for row in zip(*columns.values(), strict=True):
+        lines.append(",".join([counts.mdef, *(f"{value:.10g}" for value in (counts.z, *row))]))
+    with replacing(paths[0]) as part:
+        part.write_text("\n".join(lines) + "\n", encoding="utf-8")
+        if spectrum is not None:
+            with replacing(paths[1]) as other:
+                table = np.c_[spectrum.k, spectrum.power]
+                np.savetxt(other, table, "%.10e", header="z = 0\nk [h/Mpc]  P [(Mpc/h)^3]")
+    print(f"Wrote {paths[0]}, for the calibrate command")

@@ -1,0 +1,100 @@
+"""The mass functions that ``compare`` shows: our models and a library's, in one universe."""
+
+import argparse
+from collections.abc import Iterable
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from ..abundance.features import find_feature
+from ..abundance.model import Model
+from ..abundance.population import Population
+from ..hosts.colossus import peers as colossus_peers
+from ..hosts.hmf import peers as hmf_peers
+from ..linear.universe import Universe
+from ..models.choose import OWN_OPTIONS, SOLVER_OPTIONS, WINDOW_OPTIONS, make_model
+from ..support.checks import Array
+from ..theory.fits import delos_fit
+
+HOSTS: dict[str, ModuleType] = {"hmf": hmf_peers, "colossus": colossus_peers}
+#: Each library's names for the exact theory, the paper's fit and the calibrated model.
+OURS = {
+    "hmf": ("ExcursionDelos", "DelosFit", "ExcursionCalibrated"),
+    "colossus": ("excursion_delos", "delos_fit", "excursion_calibrated"),
+}
+#: The name of the calibrated smooth-k model, which leads for any spectrum but the usual one.
+SMOOTH_K = "calibrated_smoothk"
+
+
+def spelled(names: Iterable[str], host: str) -> list[str]:
+    """Models' names as the library spells them, each once."""
+    known = {one.lower(): one for one in HOSTS[host].model_names()}
+    for name in names:
+        if name.lower() not in known:
+            choices = ", ".join(sorted(known.values()))
+            raise ValueError(f"{host} has no model {name!r}. Choose from {choices}.")
+    return list(dict.fromkeys(known[name.lower()] for name in names))
+
+
+@dataclass(frozen=True)
+class MassFunctions:
+    """What every curve of one plot shares."""
+
+    args: argparse.Namespace
+    cosmo: Any
+    mass: Array
+    z: list[float]
+    mdef: str
+    #: The universe to solve in, or None to leave everything to the library.
+    universe: Universe | None
+
+    def __call__(self, name: str) -> tuple[Array, str]:
+        """A model's dn/dlnM, of shape (z, mass), and the mass definition that it is for."""
+        (theory, fit, calibrated), host = OURS[self.args.host], HOSTS[self.args.host]
+        if self.universe is None:
+            own = {theory: self._options("theory"), calibrated: self._options("calibrated")}
+            keywords = {**own, fit: {"threshold": self.args.threshold}}.get(name, {})
+            return host.mass_function_of(name, keywords, self.cosmo, self.mass, self.z, self.mdef)  # type: ignore[no-any-return]
+        # The theory is usually read as a sphere's mass.
+        of_theory = "200m" if self.mdef == "fof" else self.mdef
+        if name == theory:
+            window = {option: getattr(self.args, option) for option in WINDOW_OPTIONS}
+            return self._solved(make_model(**window, **self._options("theory"))), of_theory
+        if name in (calibrated, SMOOTH_K):
+            smooth = name == SMOOTH_K or self.args.window == "smoothk"
+            options = {"window": "smoothk" if smooth else "tophat", **self._options("calibrated")}
+            return self._solved(make_model(mdef=self.mdef, **options)), self.mdef
+        # A formula is given the top-hat's σ and its slope.
+        top_hat = Population(self.universe, make_model())
+        lnr, z = self._points(top_hat)
+        sigma = top_hat.sigma(lnr, z).reshape(len(self.z), -1)
+        n_eff = top_hat.evaluate(lambda _, scales, __: scales.n_eff, lnr, z).reshape(sigma.shape)
+        if name == fit:
+            f, mdef = delos_fit(self.args.threshold / sigma), of_theory
+        else:
+            f, mdef = host.multiplicity_of(
+                name, self.cosmo, self.mass, sigma, n_eff, self.z, self.mdef
+            )
+        return f * self.universe.density / self.mass * np.abs(n_eff + 3) / 6, mdef
+
+    def _options(self, model: str) -> dict[str, Any]:
+        """Those of a model's options that the command has, and that are not at their defaults."""
+        defaults = OWN_OPTIONS[model] | SOLVER_OPTIONS
+        given = {name: getattr(self.args, name, default) for name, default in defaults.items()}
+        return {name: value for name, value in given.items() if value != defaults[name]}
+
+    def _points(self, population: Population) -> tuple[Array, Array]:
+        lnr = population.log_radius(self.mass)
+        return np.tile(lnr, len(self.z)), np.repeat(self.z, len(self.mass))
+
+    def _solved(self, model: Model) -> Array:
+        """dn/dlnM. Other windows than smooth-k are on show for contrast, and warn of no feature."""
+        assert self.universe is not None
+        population = Population(self.universe, model)
+        lnr, z = self._points(population)
+        if model.window.name == "smoothk" or find_feature(population.variance.curve) is None:
+            population.check((self.mass[0], self.mass[-1]), z)
+        counts = np.exp(population.log_rate(lnr, z) + population.log_number(lnr)) / 3
+        return np.reshape(counts, (len(self.z), -1))
