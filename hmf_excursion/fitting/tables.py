@@ -133,7 +133,7 @@ def sets_in(source: Source, cuts: Mapping[str, float] = CUTS) -> Iterator[Measur
     labels = np.full(len(z), "")
     if "cosmo" in table:  # A data frame may have saved 1 as 1.0.
         labels = np.array([re.sub(r"^(\d+)\.0+$", r"\1", one) for one in table.text("cosmo")])
-    low, high = _edges(table, source.bin_width, labels)
+    low, high = bin_edges(table, source.bin_width, labels)
     values = {BIAS: table.numbers(BIAS, finite=False)} if BIAS in table else {}
     if COUNTS in table:
         values[COUNTS] = _converted(table, [COUNTS], "mpc", -3, labels)[0]
@@ -192,7 +192,8 @@ def _converted(table: Table, names: list[str], base: str, power: int, labels: Ar
     return converted
 
 
-def _edges(table: Table, width: float, labels: Array) -> tuple[Array, Array]:
+def bin_edges(table: Table, width: float, labels: Array) -> tuple[Array, Array]:
+    """In M☉/h. ``width`` is in dex, for centres, and ``labels`` name each row's cosmology."""
     if ("mass_lo" in table) != ("mass_hi" in table):
         raise ValueError(
             f"{table.path} has only one of mass_lo and mass_hi. Give both, or neither."
