@@ -10,8 +10,7 @@ import numpy as np
 from ..linear.ratio import half_mode, half_mode_mass
 from ..linear.universe import Universe
 from ..support.checks import Array
-from ..support.style import COLOURS, DASHES
-from .output import long_table, write_with_plot
+from .output import COLOURS, DASHES, long_table, write_with_plot
 
 #: Below this k, in h/Mpc, files in different gauges differ.
 FIRST_K = 0.01

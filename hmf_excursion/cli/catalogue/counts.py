@@ -204,6 +204,5 @@ def _definition(args: argparse.Namespace, layout: Layout) -> tuple[str, str]:
     for one in () if mdef.is_sphere else layout.header.statements:
         if re.search(r"link(ing)?[ _]?length|^b$|\bb$", one.name) and one.link:
             friends_of_friends(one.values[0])
-    return str(
-        mdef
-    ), "" if args.mdef else ", as it states" if stated else " (assumed; set it with --mdef)"
+    origin = ", as it states" if stated else " (assumed; set it with --mdef)"
+    return str(mdef), "" if args.mdef else origin

@@ -11,9 +11,8 @@ from scipy.integrate import simpson
 
 from ...linear.spectrum import Spectrum
 from ...support.checks import LENGTH, MASS, Array
-from ...support.style import COLOURS, DASHES
 from ...support.writing import replacing
-from ..output import long_table, write_with_plot
+from ..output import COLOURS, DASHES, long_table, write_with_plot
 from ..stated import parameters_of
 from .counts import Counts
 
