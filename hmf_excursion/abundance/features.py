@@ -10,8 +10,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..emulation.table import PowerTable
 from ..emulation.variance import emulated_variance
-from ..linear.power_curve import END_SPAN, PowerCurve, lattice_step
+from ..linear.power_curve import END_SPAN, PowerCurve, TabulatedCurve, lattice_step
 from ..linear.ratio import half_mode, half_mode_mass
 from ..linear.universe import CRITICAL_DENSITY
 from ..linear.variance import Variance
@@ -71,9 +72,9 @@ def find_feature(curve: PowerCurve) -> Feature | None:
     """A spectrum's cut-off, or else its first other feature. None for an ordinary spectrum."""
     step = lattice_step(curve)
     lnk = np.arange(max(curve.span[0], np.log(FIRST_K)), curve.span[1], step)
-    if len(lnk) < 2:
+    if len(lnk) < 2 or not isinstance(curve, TabulatedCurve):
         return None
-    log_power = curve(lnk)
+    log_power = PowerTable(curve.lnk, curve.log_power)(lnk)  # scipy's spline costs four times more.
     power = np.exp(log_power - log_power.max())
     odd = _bends_oddly(lnk, _blurred(np.gradient(log_power, step), step))
     faded = odd.any() and power[lnk > lnk[-1] - END_SPAN].mean() < REMNANT
