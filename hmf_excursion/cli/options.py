@@ -1,7 +1,6 @@
 """Options that several commands share, and the objects that they describe."""
 
 import argparse
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ from ..support import checks
 from ..support.checks import Array
 from ..support.warning import warn
 from .cosmology import PARAMETERS, add_cosmology, camb_options, make_cosmology, make_universe
-from .spectrum_options import add_spectrum, make_spectrum
+from .spectrum_options import add_spectrum, with_options
 
 MAX_ROWS = 1_000_000
 
@@ -180,8 +179,5 @@ def make_haloes(args: argparse.Namespace) -> tuple[Haloes, Any, dict[str, Any]]:
     cosmo = make_cosmology(args)
     names = [name for name in OPTIONS if name in args]
     options, meta = {name: getattr(args, name) for name in names}, settings(args, cosmo, *names)
-    universe = make_universe(args, cosmo)
-    spectrum = make_spectrum(args, universe, meta)
-    if spectrum is not universe.spectrum:
-        universe = replace(universe, spectrum=spectrum, spectrum_of=None)
+    universe = with_options(args, make_universe(args, cosmo), meta)
     return Haloes.from_universe(universe, **options), cosmo, meta

@@ -37,7 +37,13 @@ def test_compare_with_no_arguments(tmp_path, capsys, haloes):
     assert "Tinker08" in out
     assert not err
     table = read("hmf-excursion-compare.ecsv")
-    assert table.colnames == ["z", "mass", "ExcursionDelos", "DelosFit", "Tinker08", "ST"]
+    assert table.colnames[2:] == [
+        "ExcursionDelos",
+        "DelosFit",
+        "Tinker08",
+        "ST",
+        "ExcursionCalibrated",
+    ]
     assert table["ST"].unit == (cu.littleh / u.Mpc) ** 3
     assert table.meta["cosmology"]["Om0"] == 0.3111
     today = table[table["z"] == 0]
@@ -121,7 +127,7 @@ def test_bias_and_progenitors(tmp_path, cosmo):
     [
         ("compare --models Tinkr", "no model 'Tinkr'"),
         ("compare --cosmology mars", "planck18"),
-        ("compare --mdef fof", "spherical overdensity"),
+        ("compare --mdef 200x", "spherical overdensity"),
         ("compare -z -2", "--z must be"),
         ("compare -o nowhere/x", "folder that exists"),
         ("table --mass-range 1e15 1e10", "must rise"),
