@@ -2,6 +2,8 @@
 
 import warnings
 
+import astropy.cosmology.units as cu
+import astropy.units as u
 import numpy as np
 import pyccl
 import pytest
@@ -106,3 +108,13 @@ def test_a_table_gives_the_calibrations_uncertainty(cosmo, tmp_path):
     assert_allclose(error, haloes.calibration_error(table["mass"].value), rtol=1e-3)
     assert main(["table", "-o", str(path)]) == 0
     assert "dndlnm_calibration_error" not in Table.read(path).colnames
+
+
+def test_the_bias_command_takes_friends_of_friends_masses(cosmo, tmp_path):
+    words = f"bias --mdef fof -z 0 --mass-range 1e12 1e14 --points 3 -o {tmp_path / 'bias.png'}"
+    assert main(words.split()) == 0
+    with u.add_enabled_units(cu):
+        bias = Table.read(tmp_path / "bias.ecsv")["ExcursionCalibrated"]
+    assert_allclose(
+        bias, Haloes.from_colossus(cosmo, mdef="fof").bias([1e12, 1e13, 1e14]), rtol=1e-3
+    )

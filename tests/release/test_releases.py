@@ -30,6 +30,8 @@ def _as_a_new_program(tmp_path, monkeypatch):
 def assert_as_released(program, step):
     released = json.loads((program.STORED / "numbers.json").read_text())[step]
     for i, (now, then) in enumerate(zip(program.numbers(step), released, strict=True)):
+        if step == "commands":  # A table may have gained columns, after those that it had.
+            now = now[: len(then)]
         assert_allclose(now, then, rtol=SLACK, err_msg=f"result {i}")
 
 
@@ -67,7 +69,7 @@ def test_a_stored_ecsv_table(tmp_path):
     words = f"table -z 0 1 --points 3 --mass-range 1e12 1e13 -o {tmp_path / 'table.ecsv'}"
     assert main(words.split()) == 0
     then, now = (first.read_table(folder / "table.ecsv") for folder in (first.STORED, tmp_path))
-    assert {**now.meta, "program": None} == {**then.meta, "program": None}
+    assert all(now.meta[key] == then.meta[key] for key in then.meta.keys() - {"program"})
     assert [column.unit for column in now.itercols()] == [column.unit for column in then.itercols()]
     for name in then.colnames[:-1]:
         assert_allclose(now[name], then[name], rtol=SLACK)
