@@ -124,6 +124,27 @@ class Population:
 
         return self.evaluate(rate, lnr, z)
 
+    def pointwise(self, quantity: Quantity, mass: ArrayLike, z: ArrayLike) -> Array:
+        """A quantity at a user's masses and redshifts, with every check, in their joint shape."""
+        if self.universe.spectrum_of is None and isinstance(self.variance, EmulatedVariance):
+            # Spreading a grid out would double the emulator's time, which goes mostly on radii.
+            lnr, zs = self.log_radius(mass), redshifts("z", z)
+            checks.broadcast(mass=lnr, z=zs)
+            sigma = self.sigma_today(lnr) * self.universe.growth(zs)
+            values = self.answer(quantity, self.scales(lnr), sigma, span(self.mass(lnr)), zs)
+            return np.broadcast_to(values, sigma.shape).copy()[()]
+        shape, lnr, zs = self.request(mass, z)
+        return self.evaluate(quantity, lnr, zs).reshape(shape)[()]
+
+    def dndlnm(self, mass: ArrayLike, z: ArrayLike) -> Array:
+        """dn/dlnM, likewise."""
+
+        def counts(model: Multiplicity, scales: SolvedScales, sigma: Array) -> Array:
+            log_rate = model.log_multiplicity(scales, sigma) + np.log(np.abs(scales.slope))
+            return np.asarray(np.exp(log_rate + self.log_number(scales.lnr)) / 3)
+
+        return self.pointwise(counts, mass, z)
+
     def request(self, mass: ArrayLike, z: ArrayLike) -> tuple[tuple[int, ...], Array, Array]:
         """Check a user's masses and redshifts, and flatten them into a shape, ln r and z."""
         shape, (lnr, zs) = checks.flatten(mass=self.log_radius(mass), z=redshifts("z", z))

@@ -5,7 +5,6 @@ from numpy.typing import ArrayLike
 
 from ..abundance import cumulative
 from ..abundance.multiplicity import Multiplicity
-from ..abundance.population import Quantity
 from ..abundance.validity import warn_of_jeans_scale
 from ..linear.universe import redshifts
 from ..support import checks
@@ -113,7 +112,7 @@ class Counts(Base):
         >>> print(haloes.nu([1e12, 1e15]).round(1))
         [0.7 2.8]
         """
-        return self._pointwise(Multiplicity.nu, mass, z)
+        return self.population.pointwise(Multiplicity.nu, mass, z)
 
     def multiplicity(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
         """The multiplicity function, which hmf calls ``fsigma``.
@@ -138,7 +137,7 @@ class Counts(Base):
         >>> print(f"{haloes.multiplicity(1e12):.2f}")
         0.34
         """
-        return self._pointwise(Multiplicity.multiplicity, mass, z)
+        return self.population.pointwise(Multiplicity.multiplicity, mass, z)
 
     def dndlnm(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
         """The halo mass function.
@@ -163,9 +162,7 @@ class Counts(Base):
         >>> print(f"{haloes.dndlnm(1e12):.0e}")
         4e-03
         """
-        shape, lnr, z = self.population.request(mass, z)
-        log_rate = self.population.log_rate(lnr, z) + self.population.log_number(lnr)
-        return (np.exp(log_rate) / 3).reshape(shape)[()]
+        return self.population.dndlnm(mass, z)
 
     def relative_error(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
         """The numerical error of the mass function.
@@ -193,7 +190,7 @@ class Counts(Base):
         >>> print(haloes.relative_error(1e12) < 0.005)
         True
         """
-        return self._pointwise(Multiplicity.relative_error, mass, z)
+        return self.population.pointwise(Multiplicity.relative_error, mass, z)
 
     def calibration_error(self, mass: ArrayLike, z: ArrayLike = 0.0) -> Array:
         """The uncertainty of the calibrated mass function.
@@ -222,7 +219,7 @@ class Counts(Base):
         True
         """
         self.population.model.require_fit("calibration_error")
-        return self._pointwise(
+        return self.population.pointwise(
             lambda model, scales, sigma: model.calibration_error(scales, sigma), mass, z
         )
 
@@ -251,7 +248,7 @@ class Counts(Base):
         >>> print(haloes.bias([1e11, 1e14]) > 1)
         [False  True]
         """
-        return self._pointwise(
+        return self.population.pointwise(
             lambda model, scales, sigma: model.bias(scales, sigma, order), mass, z
         )
 
@@ -338,7 +335,3 @@ class Counts(Base):
         moved = np.exp(self.population.model.mass_shift(universe, zs).with_baryons(np.log(masses)))
         self.population.check(span(moved), zs)
         return moved.reshape(shape)[()]
-
-    def _pointwise(self, quantity: Quantity, mass: ArrayLike, z: ArrayLike) -> Array:
-        shape, lnr, z = self.population.request(mass, z)
-        return self.population.evaluate(quantity, lnr, z).reshape(shape)[()]
