@@ -14,7 +14,7 @@ from ..calibration.stored import Calibration
 from ..estimators.quasi_random import Precision
 from ..linear.universe import Universe
 from ..linear.windows import Window
-from ..support.checks import Array, Span
+from ..support.checks import Array, NotInModelError, Span
 from .baryons import MassShift
 from .masses import MassDefinition
 from .multiplicity import Multiplicity
@@ -86,10 +86,6 @@ class Assembly(Protocol):
 
     def median_formation_z(self, parent_mass: ArrayLike, parent_z: ArrayLike) -> Array:
         """The redshift by which half of the parents had formed."""
-
-
-class NotInModelError(ValueError):
-    """A model lacks what was asked for. The message says which one has it."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,11 +7,11 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..abundance.baryons import Baryons, MassShift, as_baryons
-from ..abundance.model import Model, NotInModelError
+from ..abundance.model import Model
 from ..abundance.multiplicity import Multiplicity, Scales
 from ..abundance.population import Population
 from ..linear.universe import Universe
-from ..support.checks import Array, Span
+from ..support.checks import Array, NotInModelError, Span
 from .calibrated import Calibrated
 
 

@@ -7,7 +7,7 @@ from typing import Any, NoReturn, Self
 import numpy as np
 
 from ..abundance.masses import THEORY_MDEFS, MassDefinition
-from ..abundance.model import Model, NotInModelError, Region
+from ..abundance.model import Model, Region
 from ..abundance.multiplicity import THRESHOLD, Multiplicity
 from ..abundance.population import Population
 from ..assembly.exact import ExactAssembly
@@ -15,7 +15,7 @@ from ..estimators.barriers import BarrierLike, get_barrier
 from ..linear.universe import Universe
 from ..regions.reweighting import Unweighted
 from ..support import checks
-from ..support.checks import Array, Span
+from ..support.checks import Array, NotInModelError, Span
 from ..support.warning import warn
 from .window import ChosenWindow
 

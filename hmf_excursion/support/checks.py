@@ -16,6 +16,10 @@ LENGTH = u.Mpc / cu.littleh
 MASS = u.Msun / cu.littleh
 
 
+class NotInModelError(ValueError):
+    """A model lacks what was asked for. The message says which one has it."""
+
+
 def numbers(name: str, value: ArrayLike, unit: Any = u.one, h: float | None = None) -> Array:
     """Return ``value`` as floats in ``unit``. Plain numbers are taken to be in it already."""
     if type(value) is np.ndarray and value.dtype == float:

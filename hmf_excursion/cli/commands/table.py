@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...abundance.model import NotInModelError
-from ...support.checks import LENGTH
+from ...support.checks import LENGTH, NotInModelError
 from .. import options
 from ..output import check_writable, long_table, stream_table, write_table
 
