@@ -70,11 +70,6 @@ def with_options(args: argparse.Namespace, universe: Universe, meta: dict[str, A
     return _with_ratio(args, _with_file(args, universe, meta), meta)
 
 
-def make_spectrum(args: argparse.Namespace, universe: Universe, meta: dict[str, Any]) -> Any:
-    """Today's spectrum of :func:`with_options`."""
-    return with_options(args, universe, meta).spectrum
-
-
 def with_cold_partner(
     args: argparse.Namespace, own: Universe, meta: dict[str, Any]
 ) -> tuple[Universe, Universe]:

@@ -49,19 +49,21 @@ class FileSpectrum:
         self, found: float | None, growth: Callable[[float], float] | None, sigma8: float | None
     ) -> float:
         """The factor that carries δ to z = 0, given the σ₈ that the file has as it stands."""
-        given, factor = self.curves.redshift, 1.0
+        path, given, factor = self.curves.path, self.curves.redshift, 1.0
         z = next(iter(self.stated), None) if given is None else given
         if not self.arbitrary:
             if given is None and len(self.stated) > 1:
-                raise several_redshifts(self.curves.path, self.stated)
+                raise several_redshifts(path, self.stated)
             self.notes.append("redshift not stated" if z is None else f"redshift {z:g}")
             self.notes.append(f"σ8 = {found:.4g} as read" if found else "σ8 cannot be checked")
         if found is not None and sigma8 is not None:
             self.notes.append(f"rescaled to σ8 = {checks.positive_number('sigma8', sigma8):.4g}")
             return sigma8 / found
+        if given and self.stated and all(abs(one / given - 1) > 0.02 for one in self.stated):
+            warn(f"{path} states z = {self.stated[0]:g}, but redshift={given:g} is used.")
         if z and growth is None:
             raise ValueError(
-                f"{self.curves.path} is at redshift {z:g}. To carry it from z = {z:g} to today, "
+                f"{path} is at redshift {z:g}. To carry it from z = {z:g} to today, "
                 "pass growth=, your library's growth factor as a function of z, or sigma8=."
             )
         if z and growth is not None:

@@ -157,7 +157,8 @@ def _unit(powers: dict[str, float], base: str, power: int) -> Unit | None:
 
 def _degree(text: str, *, in_prose: bool = False) -> float | None:
     """1 for words that name an amplitude, 2 for its square, 0 < n < 1 for doubt, or else None."""
-    powers = {name: power for name, power in product(text).items() if name not in (SCALE, FACTOR)}
+    apart = product(re.sub(r"/ ?([a-z]+)", r"/\1_", text))  # P(WDM)/P(CDM) must not cancel.
+    powers = {name: power for name, power in apart.items() if name not in (SCALE, FACTOR)}
     words = {word for name in powers for word in name.split("_")}
     named = {
         (degree, power, word)

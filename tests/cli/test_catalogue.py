@@ -86,6 +86,7 @@ FORMATS = {
     "a bare list": lambda: text("", MASS),
     "a titled list": lambda: text("Run 3 of 12\nhalo mass [Msun/h]", MASS),
     "decimal commas": lambda: rewritten(lambda content: content.replace(b".", b",")),
+    "a separator to spare": lambda: rewritten(lambda content: content.replace(b"\n", b",\n")),
     "gzip": lambda: rewritten(gzip.compress),
     "UTF-16": lambda: rewritten(lambda content: content.decode().encode("utf-16")),
     "CSV": lambda: text("id,x,y,z,Mstar,mass", *[OTHER] * 5, MASS, delimiter=","),

@@ -173,6 +173,11 @@ def test_a_redshift_picks_its_column(save, header):
         Spectrum.read(path, redshift=0.3, growth=growth)
 
 
+def test_a_redshift_that_overrules_the_file_is_named(save):
+    with pytest.warns(ExcursionWarning, match=r"states z = 0, but redshift=0\.5"):
+        assert_cold(Spectrum.read(save("k Pk_z0", K, EARLY), redshift=0.5, growth=growth))
+
+
 def test_rows_by_scale_factor_and_tables_side_by_side(save):
     rows = np.c_[[0 * K + 1, K, 2 * P], [0 * K + 0.66667, K, EARLY]]
     beside = save("k P_z0 k P_z0.5", K / 2, P, K, EARLY)
@@ -196,7 +201,7 @@ def assert_warm(spectrum):
     ("header", "power"),
     [
         ("k [h/Mpc]   T^2(k) = P_WDM/P_CDM", 2),
-        ("k ratio = P/P_cdm", 2),
+        *((f"k,{label}", 2) for label in ("ratio = P/P_cdm", "P WDM/P CDM", "P(WDM)/P(CDM)")),
         *((f"k {label}", 2) for label in ("T_wdm^2", "T(k)**2", "|T|²", "T_sq", "Pk_ratio", "T2")),
         *((f"k {label}", 2) for label in ("(T_w/T_c)^2", "ratio^2", "Pwarm/Pcold", "T_squared")),
         (r"k $\frac{P_{\rm WDM}}{P_{\rm CDM}}$", 2),

@@ -77,9 +77,10 @@ class TextTable(Table):
 
     def _find_layout(self, sample: list[str]) -> bool:
         """Find the delimiter, the width and the numeric columns of most rows, if there are any."""
-        last = [is_number(line.strip(' \t";')) for line in sample[-5:]]
+        last = [is_number(line.strip(' \t";,')) for line in sample[-5:]]
         if not self._source.whole and 2 * sum(last) > len(last):  # A plain list, as of masses.
-            self._delimiter, self.width, self._shares, self._numeric = ";", 1, [1.0], [0]
+            self._delimiter = "," if sample[-1].endswith(",") else ";"
+            self.width, self._shares, self._numeric = 1, [1.0], [0]
             return True
         # Later rows come first, so that they win a tie against a heading.
         found = [(cells.delimiter_of(line[:SAMPLE_LENGTH]), line) for line in reversed(sample)]
