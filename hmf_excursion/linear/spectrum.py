@@ -38,19 +38,27 @@ class Spectrum:
 
     Parameters
     ----------
-    k
+    k : array_like
         Wavenumbers in h/Mpc, rising. From 4 to 2,000,000 of them.
-    power
+    power : array_like
         P(k) in (Mpc/h)³. Zeros are allowed.
-    h
+    h : float, optional
         The Hubble parameter, needed only to convert quantities whose units lack ``littleh``.
 
     Attributes
     ----------
-    k, power
+    k, power : ndarray
         The table, read-only. Both are empty for a power law.
-    notes
+    notes : tuple of str
         What was understood of any files that it came from.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hmf_excursion import Spectrum
+    >>> k = np.geomspace(1e-4, 100, 200)
+    >>> Spectrum(k, 4e6 * k / (1 + (k / 0.02) ** 1.5) ** 2)
+    <Spectrum of 200 rows, k = 0.0001 to 100 h/Mpc>
     """
 
     notes: tuple[str, ...] = ()
@@ -72,10 +80,26 @@ class Spectrum:
 
     @classmethod
     def power_law(cls, n: float, *, sigma8: float = 1.0) -> Self:
-        """P ∝ kⁿ at every k, with n ≥ -2.99.
+        """A scale-free spectrum, with P ∝ kⁿ at every k.
 
-        The top-hat needs n < 1. At and above 1, where its σ₈ diverges, ``sigma8``
-        sets Δ at k = 1/8 h/Mpc instead.
+        Parameters
+        ----------
+        n : float
+            The index, from -2.99 to 4. The top-hat window needs n < 1.
+        sigma8 : float
+            The rms of δ in a sphere of 8 Mpc/h. That diverges for n ≥ 1, and this then sets Δ at
+            k = 1/8 h/Mpc instead.
+
+        Returns
+        -------
+        Spectrum
+            The power law, which needs no table.
+
+        Examples
+        --------
+        >>> from hmf_excursion import Spectrum
+        >>> round(Spectrum.power_law(-2, sigma8=0.8).sigma8, 3)
+        0.8
         """
         n = checks.single("n", checks.numbers("n", n))
         if not MIN_INDEX <= n <= 4:
@@ -105,33 +129,50 @@ class Spectrum:
         sigma8: float | None = None,
         nonlinear: bool = False,
     ) -> Self:
-        """Read P(k) from text, ECSV, .npy, .npz or FITS, compressed or not.
+        """Read a linear P(k) from a file, and carry it to z = 0.
 
-        What an option leaves open is taken from the header, or else from the numbers.
-        The result's ``notes`` say what was understood. A file that could be misread is refused.
+        What an option leaves open is taken from the header, or else from the numbers. Whatever
+        the header states of the reading is used, or is named in a warning, and a file that could
+        be misread is refused.
 
         Parameters
         ----------
-        k_unit
-            ``"h/Mpc"``, ``"1/Mpc"``, ``"h/kpc"`` or ``"1/kpc"``. P is in the matching
-            volume unless the header says otherwise.
-        h
-            The Hubble parameter, for units without it.
-        columns
-            The columns of k and of the power, by name or by number from 0.
-        log
+        path : str or path-like
+            Text, ECSV, .npy, .npz, FITS or HDF5, compressed or not, or a CosmoSIS output folder.
+        k_unit : {"h/Mpc", "1/Mpc", "h/kpc", "1/kpc"}, optional
+            The unit of k. P is in the matching volume, unless the header says otherwise.
+        h : float, optional
+            The Hubble parameter, for units without it, if the file does not state its own.
+        columns : pair of int or str, optional
+            The columns of k and of the power: names, HDF5 paths, or numbers from 0.
+        log : bool, optional
             Whether both columns hold log₁₀.
-        quantity
-            ``"power"`` for P, or ``"delta2"`` for Δ² = k³P/2π².
-        redshift
-            The file's redshift. Above 0 it needs ``growth`` or ``sigma8``.
-            Give 0 to accept an unusual σ₈ as it stands.
-        growth
-            The host's growth factor as a function of z, which carries the file to z = 0.
-        sigma8
-            Rescale to this σ₈.
-        nonlinear
-            Accept a spectrum that looks non-linear without a warning.
+        quantity : {"power", "delta2"}, optional
+            Whether the file holds P, or Δ² = k³P/2π².
+        redshift : float, optional
+            The file's redshift, or the one to take from a file with several. Above 0 it needs
+            ``growth`` or ``sigma8``. Give 0 to accept the amplitude as it stands.
+        growth : callable, optional
+            The linear growth factor as a function of z, which is 1 today.
+        sigma8 : float, optional
+            Rescale the spectrum to this σ₈ today.
+        nonlinear : bool
+            Accept a spectrum that seems to be non-linear without a warning.
+
+        Returns
+        -------
+        Spectrum
+            The spectrum at z = 0. Its ``notes`` say what was understood.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from colossus.cosmology import cosmology
+        >>> from hmf_excursion import Spectrum
+        >>> cosmo, k = cosmology.setCosmology("planck18"), np.geomspace(1e-4, 100, 200)
+        >>> np.savetxt("power.txt", np.c_[k, cosmo.matterPowerSpectrum(k, 2.0)], header="z = 2")
+        >>> round(Spectrum.read("power.txt", growth=cosmo.growthFactor).sigma8, 2)
+        0.81
         """
         from ..files.curves import Curves
         from ..files.spectrum import read_spectrum
@@ -158,20 +199,49 @@ class Spectrum:
     ) -> Self:
         """The spectrum k^n_s T², from a CAMB or CLASS transfer file, or from k against T.
 
-        T is that of cold dark matter plus baryons, unless ``columns`` names k and another
-        column. The result's ``notes`` say which was used. The options that are not listed
-        here are those of :meth:`read`.
+        T is that of cold dark matter plus baryons, unless ``columns`` names another column.
 
         Parameters
         ----------
-        n_s
+        path : str or path-like
+            A table in any format that :meth:`read` takes.
+        n_s : float
             The primordial tilt.
-        sigma8
-            The σ₈ of the result, at z = 0.
-        A_s, pivot
-            In place of ``sigma8``, the primordial amplitude at k = ``pivot``, in 1/Mpc. It needs
-            ``h``, and a file with CAMB's or CLASS's own normalisation. One at z > 0 also needs
-            ``growth``, and ``redshift`` unless its header gives that.
+        sigma8 : float, optional
+            The σ₈ of the result today. Its shape stays that of the file's redshift.
+        A_s : float, optional
+            In place of ``sigma8``, the primordial amplitude. It needs h, and a file with CAMB's or
+            CLASS's own normalisation.
+        pivot : float
+            The k at which ``A_s`` holds, in 1/Mpc.
+        k_unit : {"h/Mpc", "1/Mpc", "h/kpc", "1/kpc"}, optional
+            The unit of k.
+        h : float, optional
+            The Hubble parameter, if the file does not state its own.
+        columns : pair of int or str, optional
+            The columns of k and of T: names, HDF5 paths, or numbers from 0.
+        log : bool, optional
+            Whether both columns hold log₁₀.
+        redshift : float, optional
+            The file's redshift, or the one to take from a file with several.
+        growth : callable, optional
+            The linear growth factor as a function of z, for ``A_s`` with a file at z > 0.
+        squared : bool, optional
+            Whether the file holds T². By default its header says.
+
+        Returns
+        -------
+        Spectrum
+            The spectrum at z = 0. Its ``notes`` say which columns were used.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from hmf_excursion import Spectrum
+        >>> k = np.geomspace(1e-4, 100, 200)
+        >>> np.savetxt("transfer.txt", np.c_[k, 1 / (1 + (k / 0.03) ** 1.7)], header="k/h T(k)")
+        >>> round(Spectrum.read_transfer("transfer.txt", n_s=0.965, sigma8=0.8).sigma8, 3)
+        0.8
         """
         from ..files.curves import Curves
         from ..files.transfer import read_transfer
@@ -229,12 +299,33 @@ class Spectrum:
 
         Parameters
         ----------
-        quantity
-            ``"amplitude"`` for T/T_CDM, or ``"power"`` for P/P_CDM, which is not squared.
-        model
+        source : str, path-like, callable or array_like
+            A file in any format that :meth:`read` takes, a function of k, or the wavenumbers.
+        ratio : array_like, optional
+            The ratio at those wavenumbers. A ratio of amplitudes may be negative.
+        quantity : {"amplitude", "power"}, optional
+            Whether the ratio is T/T_CDM, or P/P_CDM, which is not squared again. By default it
+            is of amplitudes, unless a file's header says otherwise.
+        model : str or float, optional
             In a file of several models, the name beside its rows or above its column.
-        k_unit, h, columns
-            For a file, as in :meth:`read`.
+        k_unit : {"h/Mpc", "1/Mpc", "h/kpc", "1/kpc"}, optional
+            The unit of k in a file.
+        h : float, optional
+            The Hubble parameter, for units without it.
+        columns : pair of int or str, optional
+            A file's columns of k and of the ratio.
+
+        Returns
+        -------
+        Spectrum
+            The new spectrum. This one is left as it was.
+
+        Examples
+        --------
+        >>> from hmf_excursion import Spectrum
+        >>> cold = Spectrum.power_law(-2, sigma8=0.8)
+        >>> round(cold.with_ratio(lambda k: 0.25, quantity="power").sigma8, 3)
+        0.4
         """
         if quantity is not None:
             checks.choose("quantity", quantity, *RATIOS)
@@ -268,7 +359,19 @@ class Spectrum:
 
     @property
     def sigma8(self) -> float:
-        """The rms of δ in a sphere of radius 8 Mpc/h."""
+        """The rms of the linear δ today, in a sphere of radius 8 Mpc/h.
+
+        Returns
+        -------
+        float
+            σ₈, measured from the spectrum itself.
+
+        Examples
+        --------
+        >>> from hmf_excursion import Spectrum
+        >>> round(Spectrum.power_law(-2).sigma8, 3)
+        1.0
+        """
         variance = variance_of(self.curve, TopHat())
         variance.check(_LN_8)
         return float(np.exp(variance(_LN_8)[0] + self.log_amplitude))
