@@ -64,6 +64,21 @@ def test_younger_parents_keep_more(virial):
     assert evolved[1].tolist() == [0, 0]
 
 
+@pytest.mark.parametrize(
+    ("name", "concentration", "number"),
+    [
+        ("v1", 10.484, 1.233),
+        ("v2", 10.484, 1.233),
+        ("v3", 10.493, 1.225),
+    ],
+)
+def test_a_named_calibration_keeps_its_numbers(virial, name, concentration, number):
+    haloes = virial.replace(calibration=name)
+    assert haloes.concentration(1e12) == pytest.approx(concentration, rel=2e-3)
+    found = haloes.subhalo_mass_function(1e10, parent_mass=1e12, evolved=True)
+    assert found == pytest.approx(number, rel=2e-3)
+
+
 def test_bad_requests_are_refused(virial, haloes):
     for options, message in (({"order": 11}, "at most 10"), ({"evolved": "no"}, "True or False")):
         with pytest.raises(ValueError, match=message):
