@@ -89,7 +89,7 @@ class Cells:
     ) -> None:
         self._h, self._source = population.universe.h, Source(population, grower)
         when = redshifts("z", z)
-        if when.ndim > 1 or not when.size:
+        if when.size != 1 and (when.ndim > 1 or not when.size):
             raise ValueError(f"z must be a number or a list of them, but has shape {when.shape}.")
         self.z: float | Array = when.item() if when.size == 1 else when.copy()
         self.evolved, self._z_range = _flag(evolved), span(when)
@@ -432,7 +432,8 @@ class Cells:
         mass = np.append(edges[:-1, None] * (edges[1:] / edges[:-1])[:, None] ** steps, own)
         terms = (mass * self.cell_mass >= least) / (mass if by_number else 1)
         if weight is not None:
-            terms *= _weights(weight, mass * self.cell_mass)
+            # A cell's own mass may lie outside the range, where the weight need not be defined.
+            terms *= _weights(weight, np.clip(mass * self.cell_mass, *self._mass_range))
         in_bins = terms[: -len(own)].reshape(-1, WEIGHT_POINTS).mean(axis=1)
         total = shares.light @ in_bins + shares.heavy * terms[-len(own) :]
         return np.asarray(total * own if by_number else total)

@@ -29,7 +29,7 @@ from ..support.checks import Array
 
 #: The step in ln k of the closed forms. They are only a baseline, so it need not be fine.
 STEP = 0.02
-#: Fewer survivors than this are beyond the points' reach.
+#: A smaller share of surviving walks than this cannot be measured with so few points.
 FEWEST = 1e-6
 #: A sharp-k walk's steps are shortest within this much ln σ of the sphere's scale.
 SHORT_STEPS = 0.3
@@ -85,7 +85,7 @@ class SmoothPlaces:
 
         slopes, errors = np.empty((2, len(delta), len(places)))
         for i, known in enumerate(sphere):
-            # The modes of the sphere's δ that the walk here does not share make one more column.
+            # The part of the sphere's δ that is independent of these modes adds one more column.
             regression, unshared = walk @ known, np.sqrt(max(1 - known @ known, 0))
             rest = np.column_stack([walk - np.outer(regression, known), regression * unshared])
             width = float(np.linalg.norm(rest[0]))
@@ -106,7 +106,7 @@ class SmoothPlaces:
         modes = Modes(self.variance, *reach, origin=self.radius)
         sphere = Modes(self._top_hat, *reach, origin=self.radius).value(self.radius)
         shift = np.sinc(np.outer(places, np.exp(modes.lnk + self.radius)) / np.pi)
-        # A walk at a point has the modes' bare amplitudes, which give away their unit.
+        # Modes come in an arbitrary unit. With no smoothing they are √(Δ² dlnk), which fixes it.
         amplitude = modes.value(-np.inf)[1:]
         power = self.variance.curve(modes.lnk[1:]) + np.log(modes.lnk[1] - modes.lnk[0])
         best = amplitude.argmax()
@@ -140,14 +140,14 @@ class SharpPlaces:
         path = middle + SHORT_STEPS * np.sinh(np.linspace(first, last, steps))
         radii = variance.radius_at_path(path)
         radii[0] = lnr
-        leans, (total, growth) = self._regression(radii, places)[0], self._variance(radii)
+        regressions, (total, growth) = self._regression(radii, places)[0], self._variance(radii)
         step = np.maximum(-np.diff(total, axis=0), 1e-12 * total[0])
         tightness = (-2 / step[1:]).astype(np.float32)
 
         blocks = np.zeros((len(delta), len(places), BLOCKS))
-        # Each place sees the points in a mirror of its own, so that their errors average out.
+        # Each place flips the points' signs in its own way, so that their errors average out.
         mirrors = np.random.default_rng(SEED).choice([-1, 1], (len(places), steps - 1))
-        for i, regression in enumerate(leans.T):
+        for i, regression in enumerate(regressions.T):
             rest = np.minimum(total, total.T) - np.outer(regression, regression)
             share = rest[1:, 0] / rest[0, 0]
             factor = bridge_factor(rest[1:, 1:] - np.outer(share, rest[0, 1:])) * mirrors[i]
