@@ -16,7 +16,7 @@ from ..support.checks import Array
 from ..support.warning import warn
 from ..theory.histories import sample_crossings
 from ..theory.walk import MAX_SAMPLED, Seed
-from .clocks import check_earlier, redshift_at
+from .clocks import check_earlier, redshift_at, warn_of_level_growth
 from .formation import Formation, Formations
 
 #: A number of progenitors may pass 1 by this much through the solver's own error.
@@ -77,6 +77,7 @@ class ExactAssembly:
             parent_z=redshifts("parent_z", parent_z),
         )
         check_earlier(z, parent_z, strictly=False)
+        warn_of_level_growth(population.universe, z)
         step = 1e-3 * (1 + z)
         then, next_, last = (
             population.model.theory.threshold / population.sigma(parent, z + i * step)
@@ -146,6 +147,7 @@ def _checked_threshold(population: Population, lnr: Array, z: Array) -> float:
     """The theory's threshold, after the warnings that are due at these radii."""
     threshold = constant_threshold(population, "The theory's progenitors and histories")
     population.check(checks.span(population.mass(lnr)), z, counts=False)
+    warn_of_level_growth(population.universe, z)
     return threshold
 
 

@@ -12,6 +12,7 @@ from ..linear.universe import redshifts
 from ..support import checks
 from ..support.checks import Array
 from .branching import Branching
+from .clocks import warn_of_level_growth
 from .lineage import Lineage, lineage_of
 from .main_branch import MainProgenitors, MeanHistories, mean_growth
 
@@ -50,6 +51,7 @@ class FittedAssembly:
             parent_z=redshifts("parent_z", parent_z),
         )
         time = branching.look_back(z, parent_z, strictly=True)
+        warn_of_level_growth(population.universe, z)
         branching.check(parent, parent_z, mass.min(initial=np.inf))
         depth, result = np.log(parent / mass), np.empty(z.shape)
         for here, lineage in _lineages(branching, parent, depth, fine=True):
@@ -191,6 +193,7 @@ def _history(
         parent_z=redshifts("parent_z", parent_z),
     )
     time = branching.look_back(z, parent_z)
+    warn_of_level_growth(branching.population.universe, z)
     branching.check(parent, parent_z, parent.min(initial=np.inf) / 2)
     return shape, z, parent, time
 

@@ -44,6 +44,20 @@ def test_a_short_table_of_growth(ask):
     assert not told(ask, haloes(10), 0)
 
 
+@pytest.mark.parametrize(
+    "options", [{"mdef": "vir"}, {"window": "sharpk"}], ids=["fitted", "theory"]
+)
+@pytest.mark.parametrize("question", ["progenitors", "formed_before"])
+def test_progenitors_beyond_the_end_of_a_table_of_growth(options, question):
+    def growth(z):
+        return spectra.planck().growthFactor(min(z, 12.5))
+
+    haloes = Haloes(spectra.planck_spectrum(), omega_m=0.3111, growth=growth, **options)
+    (message,) = told(QUESTIONS[question], haloes, 12)
+    assert "stays level" in message
+    assert not told(QUESTIONS[question], haloes, 11)
+
+
 @pytest.mark.parametrize("mdef", ["200m", "200c", "500c", "fof"])
 def test_masses_that_are_not_virial(mdef):
     haloes = spectra.planck_haloes(mdef=mdef)

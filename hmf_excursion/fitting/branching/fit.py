@@ -85,9 +85,8 @@ def fit_coefficients(misfits: "Misfits", start: Coefficients = START) -> Coeffic
         return np.concatenate([*scaled, STIFFNESS * (values - pick(START))])
 
     bounds = pick(LOW), pick(HIGH)
-    return fill(
-        least_squares(residuals, pick(start), bounds=bounds, ftol=1e-3, max_nfev=20).x.round(4)
-    )
+    best = least_squares(residuals, pick(start), bounds=bounds, ftol=1e-3, max_nfev=20)
+    return fill(best.x.round(4))
 
 
 class Misfits:
@@ -127,9 +126,9 @@ def _predict(one: AssemblyTable, rate: BranchingRate, log_mass: Array, time: Arr
     sides = (one.depth + one.depth_width / 2 * np.array([[-1], [1]])).round(6)
     edges, where = np.unique(sides, return_inverse=True)
     numbers = [Lineage(rate, x, grid_of(*GRID)).number_above(time[:, 0], edges) for x in solved]
-    above = (np.array(numbers) * (edges > 1e-3))[
-        :, np.arange(len(time)), where.reshape(sides.shape)
-    ]
-    fractions = (above[:, 1] - above[:, 0]) * np.exp(-one.depth) / one.depth_width
+    # No progenitor is heavier than its parent, where the grid's first node would count in part.
+    above = np.array(numbers) * (edges > 1e-3)
+    heavy, light = (above[:, np.arange(len(time)), side] for side in where.reshape(sides.shape))
+    fractions = (light - heavy) * np.exp(-one.depth) / one.depth_width
     cardinal = CubicSpline(solved, np.eye(len(solved)))(log_mass)
     return np.asarray(np.einsum("rnp,pr->rn", cardinal, fractions))
