@@ -3,22 +3,32 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from validation.accuracy import agreement
 
 
-@settings(max_examples=5)
+@settings(max_examples=4)
 @given(st.integers(0, 2**32))
 def test_the_routes_agree(seed):
-    for name, result in agreement.ask_all(seed).items():
+    for name, result in agreement.ask_all(seed, with_camb=False).items():
         if result is None:
             assert name in ("hmf", "halomod")
         else:
             counts, bias, unshared_warnings = result
             assert max(counts, bias) < 0.005, name
             assert not unshared_warnings, name
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 4])
+def test_cambs_settings_do_not_matter(seed):
+    question = agreement.draw(np.random.default_rng(seed))
+    counts, bias, unshared_warnings = agreement.compare(question, agreement.WITH_CAMB)
+    assert max(counts, bias) < 0.005
+    assert not unshared_warnings
 
 
 def test_a_route_that_is_asked_something_else_fails(monkeypatch):

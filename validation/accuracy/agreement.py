@@ -1,7 +1,8 @@
-"""Ask every route the same random question: python -m validation.accuracy.agreement --draws 500
+"""Ask every route the same random question: python -m validation.accuracy.agreement --draws 100
 
 Each host has its own growth, and its own version of Eisenstein and Hu's spectrum. So each route is
 held to ``Haloes`` on that host's linear universe, copied out here by hand and not by an adapter.
+The route also gets random settings that should not matter, such as CAMB's list of redshifts.
 """
 
 import argparse
@@ -11,10 +12,11 @@ import tempfile
 import warnings
 from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import camb
 import numpy as np
 import pyccl
 from astropy.table import Table
@@ -38,7 +40,7 @@ from hmf_excursion.hosts.colossus.peers import current
 from hmf_excursion.support.checks import Array
 from hmf_excursion.support.progress import progress
 
-from ..report import markdown
+from ..report import publish
 from ..spectra import make_cosmology
 
 K = np.geomspace(1e-5, 1e3, 1500)
@@ -47,6 +49,8 @@ RAREST = 3.5
 STEP = 0.25
 #: What a warning says when a route is not given enough, and names one that is.
 ELSEWHERE = "ExcursionMassFunction"
+#: This route takes seconds. So that it needs only a short run of CAMB, it is asked about groups.
+WITH_CAMB, GROUPS = "Haloes.from_camb", np.arange(13.25, 14.6, STEP)
 
 
 class SolvedHaloModel(ExcursionMixin, DMHaloModel):
@@ -62,6 +66,8 @@ class Question:
     calibrated: bool
     window: str
     threshold: float
+    #: The seed of the settings that a library is given.
+    seed: int
 
     @property
     def mass(self) -> Array:
@@ -71,6 +77,11 @@ class Question:
     def options(self) -> dict[str, Any]:
         """Those of the model, which every route takes by the same names."""
         return {} if self.calibrated else {"threshold": self.threshold}
+
+    @property
+    def model(self) -> dict[str, Any]:
+        """All the options of ``Haloes``."""
+        return {"window": self.window, **({"mdef": self.mdef} if self.calibrated else self.options)}
 
     @property
     def name(self) -> str:
@@ -83,9 +94,8 @@ class Question:
         return cosmo
 
     def haloes(self, power: Array, omega_m: float, growth: Any, omega_m_z: Any) -> Haloes:
-        model = {"mdef": self.mdef} if self.calibrated else self.options
         universe = {"omega_m": omega_m, "growth": growth, "omega_m_z": omega_m_z}
-        return Haloes(Spectrum(K, power), **universe, window=self.window, **model)
+        return Haloes(Spectrum(K, power), **universe, **self.model)
 
 
 def draw(rng: np.random.Generator) -> Question:
@@ -107,6 +117,7 @@ def draw(rng: np.random.Generator) -> Question:
         calibrated,
         str(rng.choice(windows)),
         float(rng.choice([1.5, rng.uniform(1.3, 1.8)])),
+        int(rng.integers(2**32)),
     )
 
 
@@ -118,12 +129,54 @@ def _in_colossus_universe(q: Question, cosmo: Any) -> Haloes:
     return q.haloes(cosmo.matterPowerSpectrum(K), cosmo.Om0, cosmo.growthFactor, cosmo.Om)
 
 
+def _asking(q: Question, haloes: Haloes) -> Callable[[], tuple[Any, Any]]:
+    return lambda: (haloes.dndlnm(q.mass, q.z), haloes.bias(q.mass, q.z))
+
+
 def from_colossus(q: Question) -> Any:
-    cosmo, model = q.cosmology(), {"mdef": q.mdef} if q.calibrated else q.options
-    haloes = Haloes.from_colossus(cosmo, window=q.window, **model)
-    return lambda: (haloes.dndlnm(q.mass, q.z), haloes.bias(q.mass, q.z)), _in_colossus_universe(
-        q, cosmo
+    cosmo = q.cosmology()
+    return _asking(q, Haloes.from_colossus(cosmo, **q.model)), _in_colossus_universe(q, cosmo)
+
+
+def from_camb(q: Question) -> Any:
+    """With neutrinos, dark energy, any list of redshifts, lensing, and other steps in k."""
+    p, rng = q.parameters, np.random.default_rng(q.seed)
+    h = p["H0"] / 100
+    universe = {
+        **{"H0": p["H0"], "ombh2": p["Ob0"] * h * h, "omch2": (p["Om0"] - p["Ob0"]) * h * h},
+        **{"ns": p["ns"], "mnu": rng.choice([0, 0.3]), "w": rng.uniform(-1, -0.85), "kmax": 6.0},
+    }
+    highest = rng.choice([q.z, q.z + 1, 50.0, 1100.0])
+    redshifts = {0.0, highest, *(min(highest, 5) * rng.random(rng.choice([0, 2, 8])))}
+    lensing = {"lens_potential_accuracy": 1, "lmax": 300, "max_eta_k": 1000}
+    settings = lensing if rng.random() < 0.25 else {"WantCls": False}
+    params = camb.set_params(**universe, **settings, redshifts=sorted(redshifts, reverse=True))
+    params.Transfer.k_per_logint = rng.choice([0, 30])
+    haloes = Haloes.from_camb(camb.get_results(params), **q.model)
+
+    plain = camb.get_results(
+        camb.set_params(**universe, WantCls=False, redshifts=sorted({q.z, 0.0}, reverse=True))
     )
+    k, z, power = plain.get_linear_matter_power_spectrum("delta_nonu", "delta_nonu")
+
+    def delta(z: float) -> float:
+        return plain.get_redshift_evolution(0.5 * h, [z], ["delta_nonu"]).item()
+
+    return _asking(q, haloes), Haloes(
+        lambda when: Spectrum(k, power[np.argmin(np.abs(z - when))]),
+        omega_m=p["Om0"],
+        growth=lambda z: delta(z) / delta(0.0),
+        hubble_z=plain.hubble_parameter,
+        **q.model,
+    )
+
+
+def from_hmf(q: Question) -> Any:
+    """With any step in ln k, and from any redshift."""
+    rng = np.random.default_rng(q.seed)
+    settings = {"dlnk": rng.choice([0.02, 0.05, 0.1]), "z": rng.uniform(0, 3)}
+    model = MassFunction(**_hmf_universe(q), **settings, Mmin=12.0, Mmax=12.1)
+    return _asking(q, Haloes.from_hmf(model, **q.model)), _in_hmf_universe(q)
 
 
 def in_colossus(q: Question) -> Any:
@@ -161,23 +214,52 @@ def on_the_command_line(q: Question) -> Any:
     return ask, _in_colossus_universe(q, q.cosmology())
 
 
-def in_ccl(q: Question) -> Any:
-    p = q.parameters
+def in_ccl(q: Question, calculator: bool = False) -> Any:
+    p, rng = q.parameters, np.random.default_rng(q.seed)
     h, matter = p["H0"] / 100, {"Omega_c": p["Om0"] - p["Ob0"], "Omega_b": p["Ob0"]}
+    universe = {**matter, "h": h, "n_s": p["ns"], "sigma8": p["sigma8"]}
     cosmo = pyccl.Cosmology(
-        **matter, h=h, n_s=p["ns"], sigma8=p["sigma8"], transfer_function="eisenstein_hu"
+        **universe, w0=rng.uniform(-1.1, -0.85), transfer_function="eisenstein_hu"
     )
     function, bias = (
         kind.from_name(q.name)(mass_def=q.mdef, window=q.window, **q.options)
         for kind in (pyccl.halos.MassFunc, pyccl.halos.HaloBias)
     )
-    point = cosmo, q.mass / h, 1 / (1 + q.z)
+    given = pyccl.CosmologyCalculator(**universe, **_tables(cosmo, rng)) if calculator else cosmo
+    point = given, q.mass / h, 1 / (1 + q.z)
     return lambda: (function(*point) / (h**3 * np.log(10)), bias(*point)), q.haloes(
         cosmo.linear_matter_power(K * h, 1.0) * h**3,
         p["Om0"],
         lambda z: cosmo.growth_factor(1 / (1 + z)),
         lambda z: cosmo.omega_x(1 / (1 + z), "matter"),
     )
+
+
+def _tables(cosmo: Any, rng: np.random.Generator) -> dict[str, Any]:
+    """A cosmology's tables, with random steps in a and k. They alone know of its dark energy."""
+    a = np.geomspace(1 / rng.uniform(30, 99), 1, rng.integers(40, 120))
+    k = np.geomspace(1e-4, 1e3, rng.integers(250, 1500))
+    distance, expansion = cosmo.comoving_radial_distance(a), cosmo.h_over_h0(a)
+    growth, rate = cosmo.growth_factor(a), cosmo.growth_rate(a)
+    return {
+        "background": {"a": a, "chi": distance, "h_over_h0": expansion},
+        "growth": {"a": a, "growth_factor": growth, "growth_rate": rate},
+        "pk_linear": {"a": a, "k": k, "delta_matter:delta_matter": cosmo.linear_matter_power(k, a)},
+    }
+
+
+def _hmf_universe(q: Question) -> dict[str, Any]:
+    p = q.parameters
+    return {
+        "cosmo_params": {"Om0": p["Om0"], "Ob0": p["Ob0"], "H0": p["H0"]},
+        **{"n": p["ns"], "sigma_8": p["sigma8"], "transfer_model": "EH"},
+    }
+
+
+def _in_hmf_universe(q: Question) -> Haloes:
+    plain = MassFunction(**_hmf_universe(q), dlnk=0.02, Mmin=12.0, Mmax=12.1)
+    power = np.exp(np.interp(np.log(K), np.log(plain.k), np.log(plain.power)))
+    return q.haloes(power, plain.cosmo.Om0, plain.growth.growth_factor, plain.cosmo.Om)
 
 
 def _in_framework(framework: type, *, bias: bool) -> Route:
@@ -189,15 +271,10 @@ def _in_framework(framework: type, *, bias: bool) -> Route:
             "sharpk": "SharpK",
             "smoothk": "ExcursionSmoothK",
         }
-        p = q.parameters
-        universe = {
-            "cosmo_params": {"Om0": p["Om0"], "Ob0": p["Ob0"], "H0": p["H0"]},
-            **{"n": p["ns"], "sigma_8": p["sigma8"], "transfer_model": "EH"},
-        }
 
         def ask() -> Any:
             model = framework(
-                **universe,
+                **_hmf_universe(q),
                 **({"bias_model": q.name} if bias else {}),
                 hmf_model=q.name,
                 hmf_params=q.options,
@@ -214,18 +291,19 @@ def _in_framework(framework: type, *, bias: bool) -> Route:
             model.update(z=q.z)
             return model.dndlnm, model.halo_bias if bias else None
 
-        plain = MassFunction(**universe, dlnk=0.02, Mmin=12.0, Mmax=12.1)
-        power = np.exp(np.interp(np.log(K), np.log(plain.k), np.log(plain.power)))
-        return ask, q.haloes(power, p["Om0"], plain.growth.growth_factor, plain.cosmo.Om)
+        return ask, _in_hmf_universe(q)
 
     return route
 
 
 ROUTES: dict[str, Route] = {
     "Haloes.from_colossus": from_colossus,
+    "Haloes.from_hmf": from_hmf,
+    WITH_CAMB: from_camb,
     "colossus": in_colossus,
     "command line": on_the_command_line,
     "CCL": in_ccl,
+    "CCL's calculator": lambda q: in_ccl(q, calculator=True),
     "hmf": _in_framework(MassFunction, bias=False),
     "ExcursionMassFunction": _in_framework(ExcursionMassFunction, bias=False),
     "halomod": _in_framework(DMHaloModel, bias=True),
@@ -246,6 +324,8 @@ def compare(q: Question, name: str) -> tuple[float, float, set[str]] | None:
 
     None if the route is not given enough to be right, and says so.
     """
+    if name == WITH_CAMB:
+        q = replace(q, log_mass=GROUPS, z=q.z % 2)
     (ask, haloes), _ = _heard(lambda: ROUTES[name](q))
     answers, said = _heard(ask)
     if q.window != "tophat" and any(ELSEWHERE in message for message in said):
@@ -263,29 +343,31 @@ def compare(q: Question, name: str) -> tuple[float, float, set[str]] | None:
     return next(differences), next(differences), said ^ due
 
 
-def ask_all(seed: int) -> dict[str, tuple[float, float, set[str]] | None]:
+def ask_all(seed: int, *, with_camb: bool) -> dict[str, tuple[float, float, set[str]] | None]:
     """Every route's comparison for one question, asked in a random order."""
     rng = np.random.default_rng(seed)
     question = draw(rng)
-    return {name: compare(question, name) for name in rng.permutation(list(ROUTES)).tolist()}
+    names = [name for name in ROUTES if with_camb or name != WITH_CAMB]
+    return {name: compare(question, name) for name in rng.permutation(names).tolist()}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=500)
-    draws = [ask_all(seed) for seed in progress(range(parser.parse_args().draws), "Asking")]
+    parser.add_argument("--draws", type=int, default=100)
+    seeds = progress(range(parser.parse_args().draws), "Asking")
+    draws = [ask_all(seed, with_camb=seed % 4 == 0) for seed in seeds]
     rows = []
     for name in ROUTES:
-        answered = {seed: one[name] for seed, one in enumerate(draws) if one[name] is not None}
+        asked = {seed: one[name] for seed, one in enumerate(draws) if name in one}
+        answered = {seed: result for seed, result in asked.items() if result is not None}
         counts, bias, odd = zip(*answered.values(), strict=True)
-        rows.append(
-            [name, 100 * max(counts), 100 * max(bias), sum(map(bool, odd)), len(draws) - len(odd)]
-        )
+        worst = 100 * max(counts), 100 * max(bias)
+        rows.append([name, len(asked), *worst, sum(map(bool, odd)), len(asked) - len(odd)])
         for seed, (*differences, messages) in answered.items():
             if max(differences) > 0.005 or messages:
                 print(f"Seed {seed}, {name}:", *differences, *messages)
-    header = ["route", "counts, %", "bias, %", "draws with other warnings", "sent to another route"]
-    print(markdown(header, rows, 2))
+    header = ["route", "draws", "counts, %", "bias, %", "with other warnings", "sent elsewhere"]
+    publish("agreement", header, rows, 2)
 
 
 if __name__ == "__main__":
