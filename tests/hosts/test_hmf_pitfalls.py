@@ -124,7 +124,7 @@ def test_the_table_warns_of_another_filter(name, options):
 @pytest.mark.parametrize(
     "options",
     [
-        {"filter_model": "SharpK", "dlnk": 0.1, "Mmin": 13.0, "Mmax": 15.0},
+        {"filter_model": "SharpK", "dlnk": 0.1, "Mmin": 13.0, "Mmax": 15.0, "dlog10m": 0.01},
         {"filter_model": "SharpK", "filter_params": {"c": 2.7}, "dlnk": 0.2, "dlog10m": 0.5},
         {"filter_model": "Gaussian", "Mmin": 12.0, "Mmax": 15.0, "dlog10m": 1.0},
         {"filter_model": "Gaussian", "Mmin": 12.0, "Mmax": 15.0, "dlog10m": 2.0},

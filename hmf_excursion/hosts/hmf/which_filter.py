@@ -7,11 +7,15 @@ misfit is the rms of what is left in n_eff, over n_eff's slope in ln r: a shift 
 from collections.abc import Iterator
 from functools import lru_cache
 from importlib.util import find_spec
+from itertools import product
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from astropy.cosmology import Planck18
 from hmf.density_field import filters, transfer_models
+from scipy.integrate import simpson
+from scipy.interpolate import CubicSpline
 
 from ...abundance.lcdm import planck_curve, shape_parameter
 from ...abundance.masses import top_hat_log_radius
@@ -52,6 +56,7 @@ _LNK = np.arange(np.log(1e-8), np.log(2e4), 0.01)
 #: default step, one that has no noise, and the round ones that users choose for speed.
 _DEFAULT, _FINE = slice(None, None, 5), slice(1000, None)
 _COARSE = slice(None, None, 10), slice(None, None, 20)
+_ALL_STEPS = [slice(None, None, step) for step in range(3, 21)]
 
 
 def other_filter(mass: Array, n_eff: Array, cosmo: Any, sigma: Array) -> str | None:
@@ -62,9 +67,10 @@ def other_filter(mass: Array, n_eff: Array, cosmo: Any, sigma: Array) -> str | N
     if len(used) < 2 or np.ptp(lnr[used]) < LEAST_SPAN or not cosmo.Ob0:
         return None
     used = used[np.unique(np.linspace(0, len(used) - 1, PROBES).round().astype(int))]
-    target = _Target(mass[used], sigma[used], n_eff[used], cosmo)
+    target = _Target(mass, sigma, n_eff, used, cosmo)
 
-    top_hat, others, untried = np.inf, dict.fromkeys(OTHERS, np.inf), []
+    top_hat, matches, untried = np.inf, [], []
+    transfers: list[Array] = []
     for from_camb, transfer in _transfers(cosmo):
         for rows in (_DEFAULT, _FINE, *_COARSE):
             top_hat = min(top_hat, target.misfit(filters.TopHat, transfer, rows))
@@ -72,25 +78,25 @@ def other_filter(mass: Array, n_eff: Array, cosmo: Any, sigma: Array) -> str | N
                 return None
         untried.append(transfer)
         if from_camb:
-            others = {
-                kind: min(others[kind], target.least_misfit(kind, untried)) for kind in OTHERS
-            }
-            untried = []
-            if not EXACT < min(others.values()) < top_hat:  # No more runs of CAMB are needed.
+            matches += [target.best_match(kind, untried) for kind in OTHERS]
+            transfers, untried = transfers + untried, []
+            best, kind, matched = min(matches, key=itemgetter(0))
+            if not EXACT < best < top_hat:  # No more runs of CAMB are needed.
                 break
-    better = BETTER if top_hat > NOISE else FAR_BETTER
-    best, name = min(
-        (max(better, target.margin(kind)) * others[kind], kind.__name__) for kind in OTHERS
-    )
-    return name if best < top_hat else None
+    enough = top_hat / max(BETTER if top_hat > NOISE else FAR_BETTER, target.margin(kind))
+    if enough <= best < top_hat:  # The framework may have another step in ln k.
+        trials = (*product([matched], _ALL_STEPS), *product(transfers, _COARSE))
+        best = min(target.misfit(kind, transfer, rows) for transfer, rows in trials)
+    return kind.__name__ if best < enough else None
 
 
 class _Target:
     """Values of n_eff to be matched: those at each mass, and its means between them, from σ."""
 
-    def __init__(self, mass: Array, sigma: Array, n_eff: Array, cosmo: Any) -> None:
-        self._mass, self._density = mass, CRITICAL_DENSITY * cosmo.Om0
-        self._slopes = self._with_means(sigma, n_eff)
+    def __init__(self, mass: Array, sigma: Array, n_eff: Array, used: Array, cosmo: Any) -> None:
+        self._mass = mass = mass[used]
+        self._used, self._density = used, CRITICAL_DENSITY * cosmo.Om0
+        self._slopes = self._with_means(sigma[used], n_eff[used])
         gamma = shape_parameter(cosmo.Om0, cosmo.Ob0, cosmo.h)
         places = np.append(mass, np.sqrt(mass[1:] * mass[:-1]))
         _, self._per_tilt, self._per_shift = planck_curve(places, cosmo.Om0, gamma)
@@ -100,11 +106,11 @@ class _Target:
         spare = len(self._slopes) - 1 - self._has_factor(kind)
         return float(ODDS ** (1 / spare))
 
-    def least_misfit(self, kind: Any, transfers: list[Array]) -> float:
-        """The misfit of a filter with the best of some transfer functions and of the steps in k."""
+    def best_match(self, kind: Any, transfers: list[Array]) -> tuple[float, Any, Array]:
+        """The least misfit of a filter, that filter, and the transfer function that gives it."""
         misfits = [self.misfit(kind, transfer, _DEFAULT) for transfer in transfers]
         best = transfers[int(np.argmin(misfits))]
-        return min(*misfits, *(self.misfit(kind, best, rows) for rows in _COARSE))
+        return min(*misfits, *(self.misfit(kind, best, rows) for rows in _COARSE)), kind, best
 
     def misfit(self, kind: Any, log_transfer: Array, rows: slice) -> float:
         """The misfit of a filter and a transfer function, at their best n_s and mass factor."""
@@ -125,6 +131,8 @@ class _Target:
         return float(np.sqrt(np.mean(excess**2)))
 
     def _remade(self, window: Any, radius: Array) -> Array:
+        if type(window) is filters.SharpK and not RECENT:
+            return self._with_means(*_old_sharp_k(window.k, window.power, radius, self._used))
         return self._with_means(window.sigma(radius), -3 - 3 * window.dlnss_dlnm(radius))
 
     def _with_means(self, sigma: Array, n_eff: Array) -> Array:
@@ -133,6 +141,15 @@ class _Target:
     @staticmethod
     def _has_factor(kind: Any) -> bool:
         return kind not in (filters.TopHat, filters.Gaussian)
+
+
+def _old_sharp_k(k: Array, power: Array, radius: Array, places: Array) -> tuple[Array, Array]:
+    """σ and n_eff as hmf 3.5 has them: coarser, the later a mass comes in the framework's list."""
+    spline, variance = CubicSpline(k, power / (2 * np.pi**2)), np.empty(len(radius))
+    for i, place in enumerate(places):
+        lnk = np.linspace(np.log(k[0]), -np.log(radius[i]), max(100, len(k) - place))
+        variance[i] = simpson(spline(np.exp(lnk)) * np.exp(3 * lnk), dx=lnk[1] - lnk[0])
+    return np.sqrt(variance), -3 + spline(1 / radius) / (radius**3 * variance)
 
 
 def _transfers(cosmo: Any) -> Iterator[tuple[bool, Array]]:
