@@ -98,7 +98,13 @@ class GivenSpectra(_Evolving):
     def __init__(self, function: Callable[[float], Spectrum], growth: OfRedshift | None) -> None:
         super().__init__()
         self._function, self._growth = function, growth
-        self._log_amplitude_today = _log_amplitude(self._ask(0.0))
+        try:
+            self._log_amplitude_today = _log_amplitude(self._ask(0.0))
+        except Exception as error:  # Most likely, this is a function of k.
+            raise TypeError(
+                "spectrum must be a Spectrum(k, power), or a function from z to one. This function "
+                f"failed for z = 0: {error}"
+            ) from error
 
     def growth(self, z: float) -> float:
         """The growth of the spectra themselves."""
@@ -110,10 +116,7 @@ class GivenSpectra(_Evolving):
     def _ask(self, z: float) -> Spectrum:
         spectrum = self._function(z)
         if not isinstance(spectrum, Spectrum):
-            raise TypeError(
-                "spectrum must be a Spectrum, or a function from z to one, but this function gives "
-                f"a {type(spectrum).__name__}. Have it return Spectrum(k, power)."
-            )
+            raise TypeError(f"The function gives a {type(spectrum).__name__}, and not a Spectrum.")
         return spectrum
 
     def _spectrum(self, z: float) -> Spectrum:

@@ -157,7 +157,7 @@ def described_universe(
             "if spectrum is a function of z."
         )
     omega_m = checks.positive_number("omega_m", omega_m)
-    omega_k = checks.single("omega_k", checks.above("omega_k", omega_k, -np.inf))
+    omega_k = checks.single("omega_k", checks.above("omega_k", omega_k, -1))
     omega_b = None if omega_b is None else checks.positive_number("omega_b", omega_b)
     h = None if h is None else checks.positive_number("h", h)
     if hubble_z is not None:

@@ -16,7 +16,7 @@ OfRedshift = Callable[[float], Any]
 #: The step in ln(1 + z). A cubic then follows growth and Ωm(z) to a few parts in a million.
 STEP = 0.08
 #: A function is copied into a table up to this redshift at most.
-LAST_Z = 3000.0
+LAST_Z = 9999.0
 #: A redshift this close to the end of a table differs from it only by rounding.
 ROUNDING = 1e-6
 

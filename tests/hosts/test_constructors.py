@@ -144,6 +144,8 @@ def test_descriptions_that_cannot_be_right():
         Haloes(lambda z: today, omega_m=0.3, growth=PLANCK.growthFactor).sigma(1e12, 0.3)
     with pytest.raises(TypeError, match="gives a ndarray"):
         Haloes(lambda z: today.power, omega_m=0.3)
+    with pytest.raises(TypeError, match=r"Spectrum\(k, power\)"):
+        Haloes(PLANCK.matterPowerSpectrum, omega_m=0.3, growth=PLANCK.growthFactor)
     with pytest.raises(TypeError, match="growth must be a function of z"):
         Haloes(today, omega_m=0.3)
     with pytest.raises(ValueError, match="different expansion histories"):
