@@ -342,13 +342,12 @@ def _checked(quantity: Quantity | None, model: Model, given: _Given) -> Array:
     universe = described_universe(
         Spectrum(k, power), omega_m, growth, None, omega_m_z, None, 0, None
     )
-    population, masses = Population(universe, model), checks.positive("mass", mass, MASS)
-    lnr, z = population.log_radius(masses), redshifts("z", z)
+    population = Population(universe, model)
+    if quantity is not None:
+        return population.pointwise(quantity, mass, z)
+    lnr, z = population.log_radius(mass), redshifts("z", z)
     checks.broadcast(mass=lnr, z=z)
-    sigma = population.sigma_today(lnr) * universe.growth(z)
-    if quantity is None:
-        return sigma[()]
-    return population.answer(quantity, population.scales(lnr), sigma, span(masses), z)[()]
+    return (population.sigma_today(lnr) * universe.growth(z))[()]
 
 
 def _unchecked(quantity: Quantity | None, model: Model, given: _Given, xp: Any) -> Array:
