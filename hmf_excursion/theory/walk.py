@@ -14,6 +14,7 @@ from ..linear.windows import SharpK, Window, get_window
 from ..solver.first_crossing import DOUBTFUL, SolvedScales
 from ..support import checks
 from ..support.checks import LENGTH, Array
+from ..support.memory import check_memory
 from ..support.progress import progress
 from ..support.warning import one_call, warn
 from .crossings import Crossings, count_crossings
@@ -41,16 +42,23 @@ class Multiplicity:
 
 @one_call
 class Walk:
-    """The excursion set's random walk for one spectrum and window. Radii are in Mpc/h.
+    """The excursion set's random walk: the linear density at one point, smoothed on falling radii.
 
     Parameters
     ----------
-    spectrum
+    spectrum : Spectrum
         The linear power spectrum.
-    window
-        ``"tophat"``, ``"smoothk"``, ``"gaussian"`` or ``"sharpk"``.
-    window_slope, window_edge
+    window : {"tophat", "smoothk", "gaussian", "sharpk"}
+        How the density is smoothed.
+    window_slope, window_edge : float, optional
         The shape of the smooth-k window, as for :class:`Haloes`.
+
+    Examples
+    --------
+    >>> from hmf_excursion import Spectrum, Walk
+    >>> walk = Walk(Spectrum.power_law(-2, sigma8=1.0))
+    >>> print(walk.sigma(2.0).round(2))
+    2.0
     """
 
     def __init__(
@@ -72,20 +80,83 @@ class Walk:
 
     @property
     def spectrum(self) -> Spectrum:
-        """The linear power spectrum."""
+        """The linear power spectrum.
+
+        Returns
+        -------
+        Spectrum
+            The one that the walk was made with.
+
+        Examples
+        --------
+        >>> from hmf_excursion import Spectrum, Walk
+        >>> walk = Walk(Spectrum.power_law(-2, sigma8=1.0))
+        >>> walk.spectrum
+        Spectrum.power_law(-2)
+        """
         return self._spectrum
 
     @property
     def window(self) -> str:
-        """The window's name."""
+        """The name of the window.
+
+        Returns
+        -------
+        str
+            Such as ``"tophat"``.
+
+        Examples
+        --------
+        >>> from hmf_excursion import Spectrum, Walk
+        >>> walk = Walk(Spectrum.power_law(-2, sigma8=1.0))
+        >>> walk.window
+        'tophat'
+        """
         return self._window.name
 
     def sigma(self, radius: ArrayLike) -> Array:
-        """The rms of the density smoothed on each radius."""
+        """The rms of the density smoothed on each radius.
+
+        Parameters
+        ----------
+        radius : array_like
+            Radii in Mpc/h.
+
+        Returns
+        -------
+        numpy.ndarray
+            σ, with the shape of ``radius``.
+
+        Examples
+        --------
+        >>> from hmf_excursion import Spectrum, Walk
+        >>> walk = Walk(Spectrum.power_law(-2, sigma8=1.0))
+        >>> walk.sigma([2.0, 8.0]).round(2)
+        array([2., 1.])
+        """
         return self.sigma_at(self._log_radius(radius))[()]
 
     def covariance(self, radii: ArrayLike) -> Array:
-        """The matrix C(r, r') for up to 10,000 radii, in any order."""
+        """The covariance of the walk's values at different radii.
+
+        Parameters
+        ----------
+        radii : array_like
+            Up to 10,000 radii, in Mpc/h and in any order.
+
+        Returns
+        -------
+        numpy.ndarray
+            C(r, r'), of shape (radii, radii).
+
+        Examples
+        --------
+        >>> from hmf_excursion import Spectrum, Walk
+        >>> walk = Walk(Spectrum.power_law(-2, sigma8=1.0))
+        >>> walk.covariance([2.0, 8.0]).round(1)
+        array([[4. , 1.2],
+               [1.2, 1. ]])
+        """
         return self._covariance(self._log_radii(radii))
 
     def multiplicity(
@@ -96,16 +167,34 @@ class Walk:
         tolerance: float = 0.002,
         barrier: str = "constant",
     ) -> Multiplicity:
-        """df/dlnσ for continuous walks that first cross the threshold νσ at this radius.
+        """The exact df/dlnσ of walks that first cross the threshold νσ at each radius.
 
-        The arguments broadcast, and the same call gives the same numbers.
+        The same call always gives the same numbers.
 
         Parameters
         ----------
-        tolerance
+        radius : array_like
+            Radii in Mpc/h.
+        nu : array_like
+            Peak heights, which broadcast against ``radius``.
+        tolerance : float
             The relative accuracy to aim for at ν ≥ 0.4, from 0.05 to 0.0001.
-        barrier
-            ``"constant"``, or ``"ellipsoidal"`` for the threshold times f_ec(e, p).
+        barrier : {"constant", "ellipsoidal"}
+            The ellipsoidal barrier is the threshold times f_ec(e, p).
+
+        Returns
+        -------
+        Multiplicity
+            Its ``value`` and ``error`` have the shape that the arguments broadcast to. So have
+            ``converged``, which is false where the error exceeds 3%, and ``step``, the grid's step
+            in ln σ there.
+
+        Examples
+        --------
+        >>> from hmf_excursion import Spectrum, Walk
+        >>> walk = Walk(Spectrum.power_law(-2, sigma8=1.0))
+        >>> print(walk.multiplicity(1.0, nu=1.0).value.round(2))
+        0.32
         """
         if callable(barrier):
             raise ValueError(
@@ -126,18 +215,83 @@ class Walk:
         )
 
     def sample(self, radii: ArrayLike, size: int, *, rng: Seed = None) -> Single:
-        """The paper's walks in single precision, of shape (size, radii). ``rng`` may be a seed."""
+        """Draw whole walks, as the paper does.
+
+        Parameters
+        ----------
+        radii : array_like
+            Up to 10,000 radii, in Mpc/h and in any order.
+        size : int
+            The number of walks.
+        rng : numpy.random.Generator or int, optional
+            The source of random numbers, or its seed.
+
+        Returns
+        -------
+        numpy.ndarray
+            δ in single precision, of shape (size, radii).
+
+        Examples
+        --------
+        >>> from hmf_excursion import Spectrum, Walk
+        >>> walk = Walk(Spectrum.power_law(-2, sigma8=1.0))
+        >>> walk.sample([8.0, 4.0, 2.0], 100, rng=1).shape
+        (100, 3)
+        """
         return np.asarray(self._draw(radii, size, 1, rng)[0])
 
     def sample_tidal(self, radii: ArrayLike, size: int, *, rng: Seed = None) -> TidalWalks:
-        """Walks of the whole tidal tensor, with δ, e and p."""
+        """Draw walks of the whole tidal tensor.
+
+        Parameters
+        ----------
+        radii : array_like
+            Up to 10,000 radii, in Mpc/h and in any order.
+        size : int
+            The number of walks.
+        rng : numpy.random.Generator or int, optional
+            The source of random numbers, or its seed.
+
+        Returns
+        -------
+        TidalWalks
+            Its ``delta``, ellipticity ``e`` and prolateness ``p`` have the shape (size, radii),
+            and its ``tensor`` the shape (size, radii, 3, 3).
+
+        Examples
+        --------
+        >>> from hmf_excursion import Spectrum, Walk
+        >>> walk = Walk(Spectrum.power_law(-2, sigma8=1.0))
+        >>> walk.sample_tidal([8.0, 4.0, 2.0], 100, rng=1).e.shape
+        (100, 3)
+        """
         walks = self._draw(radii, size, 6, rng)
         return TidalWalks(walks[0], walks[1:])
 
     def crossing_radius(self, radii: ArrayLike, walks: ArrayLike, threshold: float = 1.5) -> Array:
-        """The radius at which each of these sampled walks first crosses, interpolated in ln r.
+        """The radius at which each sampled walk first crosses the threshold.
 
-        It is 0 for a walk that never does, and the largest radius for one that starts above.
+        Parameters
+        ----------
+        radii : array_like
+            The radii of the walks' steps, in Mpc/h.
+        walks : array_like
+            δ, of shape (size, radii), as :meth:`sample` returns it.
+        threshold : float
+            The linear overdensity to cross.
+
+        Returns
+        -------
+        numpy.ndarray
+            One radius for each walk, in Mpc/h, interpolated in ln r. It is 0 for a walk that never
+            crosses, and the largest radius for one that starts above the threshold.
+
+        Examples
+        --------
+        >>> from hmf_excursion import Spectrum, Walk
+        >>> walk = Walk(Spectrum.power_law(-2, sigma8=1.0))
+        >>> walk.crossing_radius([8.0, 2.0], [[1.0, 2.0], [0.0, 1.0]]).round(2)
+        array([4., 0.])
         """
         lnr, values = self._log_radii(radii), np.asarray(walks)
         if values.ndim != 2 or values.shape[1] != len(lnr):
@@ -166,16 +320,40 @@ class Walk:
 
         Parameters
         ----------
-        bins
+        radii : array_like
+            Up to 10,000 radii, in Mpc/h and in any order.
+        size : int
+            The number of walks.
+        threshold : float
+            The linear overdensity to cross.
+        bins : array_like, optional
             Rising edges in ν = threshold/(growth · σ). By default, steps of about 0.1 in ln ν.
-        growth
+        growth : array_like
             The factor by which the walks are scaled. Several are stacked, each in the
             bins that it covers, which is right only for a scale-free spectrum.
-        barrier
+        barrier : str or callable
             ``"constant"``, ``"ellipsoidal"``, or a function that gives B for an array of σ.
-        bridge
+        bridge : bool
             With the sharp-k window, also count the crossings between steps, by a
             Brownian bridge. The ellipsoidal barrier has no such correction.
+        rng : numpy.random.Generator or int, optional
+            The source of random numbers, or its seed.
+
+        Returns
+        -------
+        Crossings
+            Its ``value`` is df/dlnσ in the bins whose centres are ``nu``. It also has their
+            ``edges``, ``counts`` and ``error``, and a bootstrap ``band(confidence)``.
+
+        Examples
+        --------
+        >>> from hmf_excursion import Spectrum, Walk
+        >>> walk = Walk(Spectrum.power_law(-2, sigma8=1.0))
+        >>> import numpy as np
+        >>> radii = np.geomspace(300, 1, 200)
+        >>> crossings = walk.first_crossings(radii, 20_000, bins=[0.8, 1.2], rng=1)
+        >>> crossings.value.round(1)
+        array([0.3])
         """
         lnr = np.unique(self._log_radii(radii))[::-1]
         if len(lnr) < 2:
@@ -241,6 +419,11 @@ class Walk:
                 f"{size:,} walks of {len(lnr):,} radii would take over 4 GB. Draw them in parts, "
                 "or count their crossings with first_crossings, which needs little memory."
             )
+        check_memory(
+            4.0 * copies * size * len(lnr) + 32.0 * len(lnr) ** 2,  # And the covariance's factors.
+            f"{size:,} walks of {len(lnr):,} radii",
+            "Draw them in parts, or count their crossings with first_crossings.",
+        )
         sampler, generator = Sampler(self._covariance(lnr)), np.random.default_rng(rng)
         walks = np.empty((copies * size, len(lnr)), dtype=np.float32)
         for start in progress(range(0, len(walks), sampler.batch), "Sampling walks"):
