@@ -22,7 +22,7 @@ LOOK_BACK = 5.0
 SHORTEST = 1e-3
 #: Each step is longer than a power of its number would make it, by up to this many e-folds.
 STRETCH = 1.5
-#: A rate below this share of the typical one, times ν below ν = 1, is out of the points' reach.
+#: The points cannot measure a rate below this share of the typical one, times ν if that is below 1.
 REACH = 1e-3
 #: With no drift, the rate over φ is about half of this times the walk's speed.
 TYPICAL_SPREAD = 0.8

@@ -35,12 +35,13 @@ STEPS_RANGE, POINTS_RANGE, MOST_ROUGH_POINTS = (32, 512), (2**12, 2**19), 2**17
 HARDER, TIGHTEST_RAISED = 2.5, 0.0015
 #: Halving the step shrinks the missed crossings by 4 for a smooth walk, and hardly near n = 1.
 CONVERGENCE = (1.05, 4.0)
-#: A larger multiple of the two grids' difference adds more noise than it removes bias. Where the
-#: full multiple is above the root of the second number, it is trusted less and less.
+#: Extrapolating to zero step adds a multiple, the gain, of the two grids' difference. Above
+#: MOST_GAIN that adds more noise than it removes bias. Where convergence is so slow that the full
+#: gain is large, only TRUSTED_GAIN over it is used.
 MOST_GAIN, TRUSTED_GAIN = 2.5, 13.0
 #: Grids whose logarithms differ by more than this are too far apart to extrapolate from.
 WILD_CHANGE = 1 / 3
-#: The share of the extrapolation that counts as its error.
+#: This share of the extrapolation is added to the error.
 DOUBT = 0.25
 
 

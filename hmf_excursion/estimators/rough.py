@@ -44,9 +44,9 @@ FAR_OFF = 7.0
 UNCORRELATED = 1e-3
 #: The modes' step in ln k. Ripples beyond it are added as a second set, so it can be coarse.
 MODE_STEP = 0.015
-#: A rate below this share of the typical one is out of the points' reach.
+#: The points cannot measure a rate below this share of the typical one.
 REACH = 1e-5
-#: Under a barrier that runs away φ is nil, and a rate over this many e-folds above it is noise.
+#: Where a moving barrier is so high that φ vanishes, a rate this many e-folds above φ is noise.
 MOST_EXCESS = 5.0
 #: The shear is worked out for this many steps at once, which keeps it in the processor's cache.
 ROWS = 16
@@ -134,7 +134,7 @@ class _Walk:
 
 
 class _Grid:
-    """All that U needs of a walk, short of the points."""
+    """The factor and the weights that turn random points into U, for one walk."""
 
     def __init__(self, walk: _Walk, path: Array, nu: Array, weights: Array, ratio: Array) -> None:
         self._factor, self._nu = bridge_factor(walk.covariance).astype(np.float32), nu.tolist()

@@ -79,11 +79,6 @@ class Tides:
         return np.minimum(root, self._beyond[rows].clip(LAST_ROOT * threshold, np.inf), out=root)
 
 
-def ellipsoidal_height(threshold: float, anisotropy: Array) -> Array:
-    """The δ above which a tensor with this anisotropy has collapsed."""
-    return Tides(np.atleast_1d(anisotropy)).height(threshold).reshape(np.shape(anisotropy))
-
-
 _FACTOR = 1 + (LAST_ROOT - 1) * np.linspace(0, 1, 2049) ** 2
 _SPREAD = np.sqrt(((_FACTOR - 1) / STRENGTH) ** (1 / EXPONENT)) / _FACTOR
 

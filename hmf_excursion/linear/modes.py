@@ -18,9 +18,9 @@ from ..support.checks import Array
 from .variance import Variance
 from .windows import SharpK, TopHat, Window
 
-#: The width in ln k of the filter that separates resolved from unresolved oscillations.
+#: Oscillations too fast for the grid are faded out, by a Gaussian step of this width in ln k.
 FADE = 0.2
-#: This many widths beyond its middle the filter leaves nothing, and this many before it, all.
+#: The window is taken as zero GONE widths past that step, and as untouched WHOLE widths before it.
 GONE, WHOLE = 5, 7
 #: The range of steps in ln k that the estimators use.
 COARSEST, FINEST = 0.03, 0.003
@@ -29,7 +29,7 @@ _WITHIN = np.polynomial.chebyshev.chebpts1(10) / 2
 _TO_POWERS = np.linalg.inv(np.vander(_WITHIN, increasing=True))
 #: The window's tables come in multiples of this length, so that nearby radii share one.
 PAGE = 128
-#: Rows of the window are made this many at a time. Neighbours read nearly the same places.
+#: The window is tabulated for this many radii at a time, as they need nearly the same kr.
 NEIGHBOURS = 16
 #: Modes this far below 1/r in ln k all have W = 1, and are lumped into one.
 LUMPED = 3.0
@@ -155,7 +155,7 @@ class _WindowTable:
         below = self.step * place - GONE * FADE
         return np.exp(np.maximum(self.edge - below, -60)), below / FADE
 
-    @lru_cache(maxsize=16)  # noqa: B019  (It holds three small things.)
+    @lru_cache(maxsize=16)  # noqa: B019  (The cache keeps only a window and two numbers alive.)
     def _polynomials(self, pages: int) -> Array:
         """The coefficients of the polynomial around each place."""
         samples = _faded(self.window, *self._grid(np.add.outer(_WITHIN, np.arange(pages * PAGE))))

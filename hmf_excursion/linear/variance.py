@@ -16,10 +16,10 @@ from .windows import SharpK, SmoothK, TopHat, Window
 STEP = 0.02
 #: Solved radii per unit ln r, for a unit curvature of the speed.
 NODE_DENSITY = 3.0
-#: Added to the squared curvature, this keeps radii within about 3 in ln r of each other.
+#: This is added to the squared curvature, so that solved radii stay within about 3 in ln r.
 LEAST_BEND = 1e-4
-#: Where σ climbs fast the walk soon forgets a feature, and that is a change too. The slope counts
-#: as this many times the root of a curvature, up to this slope.
+#: Where σ climbs fast, the effect of a feature fades over a short range of radii, which needs more
+#: of them too. So (SLOPE_WEIGHT · slope)⁴ is added to the squared curvature, up to this slope.
 SLOPE_WEIGHT, STEEPEST = 0.4, 0.65
 #: A spectrum has a feature if, below this ln r, the density of radii is over this many times
 #: NODE_DENSITY. ΛCDM's acoustic peaks are on larger radii, and a warm cut-off stays just under.

@@ -27,7 +27,8 @@ NODE_STEP = 0.6
 CLOSE = 0.03
 #: More than this many of a region's densities are interpolated between solved ones.
 FEW = 4
-#: Those have this step in ln of the gap to the threshold, and at most this many more close to it.
+#: The solved densities are this far apart in ln(threshold - δ). Up to this many more are added
+#: near the threshold, where the rate changes fastest.
 GAP_STEP, NEAR_STEPS = 0.5, 12
 
 
@@ -38,11 +39,10 @@ class Anchor:
     A region has δ = ``delta``, and its walk may not have crossed before. A parent halo
     is the first crossing of its own threshold ``delta``. If ``weighted``, each walk counts
     in proportion to its slope there, as those in a narrow bin of mass do.
-    With ``delta`` None there is no condition, which serves as a control.
     """
 
     lnr: float
-    delta: float | None
+    delta: float
     parent: bool = False
     weighted: bool = False
 
@@ -56,7 +56,7 @@ class Conditioned:
         # The emulator's table is too coarse for this, so the exact one takes its place.
         self.variance = variance = variance_of(variance.curve, variance.window)
         self.anchor, self.threshold, self.precision = anchor, threshold, precision
-        self.earlier_threshold = (anchor.delta or 0.0) if anchor.parent else threshold
+        self.earlier_threshold = anchor.delta if anchor.parent else threshold
         self._log_sigma = float(variance(np.array(anchor.lnr))[0])
         self._path = float(variance.path(anchor.lnr))
 
@@ -73,7 +73,7 @@ class Conditioned:
         For a region, ``delta`` may give each radius its own δ in place of the anchor's.
         They share one set of samples.
         """
-        delta = np.full(lnr.shape, self.anchor.delta or 0.0) if delta is None else delta
+        delta = np.full(lnr.shape, self.anchor.delta) if delta is None else delta
         log_rate, error = np.full(lnr.shape, -np.inf), np.zeros(lnr.shape)
         inside = np.flatnonzero(self.variance.path(lnr) < self._path)
         if isinstance(self.variance.window, SharpK):
@@ -98,13 +98,11 @@ class Conditioned:
         """Bond et al.'s (1991) closed form. A region's walk must not have crossed before."""
         log_sigma, slope, _ = self.variance(lnr)
         total = np.exp(2 * (log_sigma - self._log_sigma))
-        fixed = self.anchor.delta is not None
-        gap, spread = (self.threshold - delta, total - 1) if fixed else (self.threshold, total)
-        spread = np.maximum(spread, 1e-100)
+        gap, spread = self.threshold - delta, np.maximum(total - 1, 1e-100)
         log_rate = (
             np.log(2 * gap * total * slope / spread**1.5) - gap**2 / (2 * spread) + LOG_NORMAL
         )
-        if fixed and not self.anchor.parent:
+        if not self.anchor.parent:
             log_rate += np.log(-np.expm1(-2 * self.threshold * gap))
         return np.asarray(log_rate)
 
@@ -126,7 +124,7 @@ class Conditioned:
         return AnchoredModes(
             self.variance,
             self.anchor,
-            (self.anchor.delta or 0.0) if delta is None else delta,
+            self.anchor.delta if delta is None else delta,
             (smallest, self.earlier[-1], self.ripples.step_for(self.precision.tolerance)),
         )
 
@@ -140,7 +138,8 @@ class Conditioned:
         return np.asarray(np.log((climb + 1e-300) / width) - 0.5 * height**2 + LOG_NORMAL)
 
     def _moments(self, lnr: Array) -> Array:
-        """Mean value and slope for δ = 1; rms value; the slope's scatter along it and across it."""
+        """Five rows: the means of δ and of its slope if the anchor's δ is 1, the rms of δ, and
+        the rms of the parts of the slope that are and are not correlated with δ."""
         modes = self.modes(lnr.min(), 1.0)
         (mean, value), (drift, slope) = modes.value(lnr), modes.slope(lnr)
         width = np.linalg.norm(value, axis=1) + 1e-100
@@ -265,12 +264,10 @@ class AnchoredModes:
         self._anchor = self._modes.value(anchor.lnr)
         self._sigma = np.linalg.norm(self._anchor)
         self._anchor /= self._sigma
-        self._lnr, self._delta, self._free = anchor.lnr, delta, anchor.delta is None
+        self._lnr, self._delta = anchor.lnr, delta
 
     def _condition(self, vectors: Array) -> tuple[Array, Array]:
         vectors = vectors / self._sigma
-        if self._free:
-            return np.multiply.outer(np.zeros(len(vectors)), self._delta), vectors
         regression = vectors @ self._anchor
         return np.multiply.outer(regression, self._delta), vectors - np.outer(
             regression, self._anchor

@@ -11,9 +11,9 @@ from ..support.threads import one_thread
 
 #: The width of a cell in ln ν.
 CELL = 0.2
-#: An error that marks a value as little more than a bound.
+#: A value whose logarithm has a larger error than this is too poor for the smoothing spline.
 WILD = 0.3
-#: Such a row is followed by a monotone curve, at this many points a cell and with this weight.
+#: A row with such a value is followed by a monotone curve, with these points a cell and weight.
 WILD_POINTS, WILD_WEIGHT = 3, 1e4
 #: Stated errors are generous: a smoothing spline should stay within this share of them.
 SLACK = 0.5
@@ -26,7 +26,7 @@ BETWEEN_ROWS = 0.04
 PIECE = 4096
 #: Slices of up to this many radii keep their own cubics, which take 1 kB for each.
 KEPT = 4096
-#: They do so after this many points for each radius, as making them costs about ten.
+#: Making those costs as much as ten evaluations, so it waits for this many at each radius.
 PATIENCE = 3
 #: Four values at -1, 0, 1 and 2, to the coefficients of the cubic through them.
 LAGRANGE = np.linalg.inv(np.vander(np.arange(-1.0, 3.0), increasing=True))

@@ -20,11 +20,11 @@ from .interpolation import RowSpline, Slices
 TOGETHER = 10
 #: With more points than this they go one by one, so that a progress line has something to count.
 SLOW_POINTS = 2**15
-#: Hardly any walks survive the look-back of a ν below this. It takes this many steps and points.
+#: Below this ν nearly every walk has crossed earlier, so it takes this many steps and points.
 DEEP_NU, DEEP_STEPS, DEEP_POINTS = 0.01, 192, 2**17
 #: The noise falls quickly with ν: the points are halved above each of these.
 QUIETER = (0.6, 1.0, 1.5)
-#: They are halved up to this ν too, in a table that reaches high ν. Another one serves there.
+#: The main table also halves its points up to this ν, where the table for low ν has taken over.
 HANDED_OVER = 0.08
 #: No error is stated as less than this share of the tolerance, as eight blocks may agree by chance.
 LEAST_ERROR = 1 / 25

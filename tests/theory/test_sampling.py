@@ -67,13 +67,10 @@ def test_the_barrier_is_the_lower_root(seed, delta):
         f_ec = min(1 + 0.47 * (5 * (e * e - p * abs(p)) * f_ec**2) ** 0.615, 1e9)
     height = tensor.equivalent_height(np.array([delta]), shear).item()
     assert height == pytest.approx(delta / f_ec, rel=1e-3, abs=1e-6)
+    tides = tensor.Tides(np.atleast_1d(tensor.anisotropy(shear)))
     if height:
-        assert tensor.ellipsoidal_height(height, tensor.anisotropy(shear)).item() == pytest.approx(
-            delta, rel=1e-3
-        )
-    assert (delta > tensor.ellipsoidal_height(1.0, tensor.anisotropy(shear)).item()) == (
-        delta > f_ec
-    )
+        assert tides.height(height).item() == pytest.approx(delta, rel=1e-3)
+    assert (delta > tides.height(1.0).item()) == (delta > f_ec)
 
 
 def test_the_bridge_removes_missed_crossings():
