@@ -16,7 +16,7 @@ from .walk import DOUBTFUL, LARGEST, USE_EXACT, EmulatedScales, EmulatedWalk, re
 #: The solvers that a user may name.
 SOLVERS = ("exact", "emulator")
 #: A power law is handed over as a table at these ln k, which span every mode of the lattice.
-POWER_LAW_K = np.linspace(-20.0, 36.0, 5)
+POWER_LAW_K = np.linspace(-20.0, 36.0, 225)
 
 
 class EmulatedVariance(Variance):
@@ -64,8 +64,8 @@ class EmulatedVariance(Variance):
         error = (self._walk.unresolved[rows] + self._walk.truncated[rows]).max() / 2
         if lnr.size and error > DOUBTFUL:
             warn(
-                f"The spectrum is too sharp for the emulator, whose σ may be off by {error:.1%}. "
-                f"{USE_EXACT}"
+                "The spectrum is too sharp for the emulator, whose σ may be off by "
+                f"{min(error, 1):.1%} or more. {USE_EXACT}"
             )
 
 

@@ -129,13 +129,14 @@ class EmulatedWalk:
 
     @cached_property
     def truncated(self) -> Array:
-        """About the share of σ² at each row from modes beyond the kernels, where W² ∝ (kr)⁻⁴."""
+        """The share of σ² at each row from modes beyond the kernels, where W² is 4.5/(kr)⁴."""
         xp, table, lnr = self.xp, self.table, self.lattice.lnr
         if not isinstance(self.window, TopHat):
             return 0 * self.variance
-        # Their sum is taken as its largest term, over one e-fold.
-        largest = xp.maximum.accumulate((table.log_power - 4 * table.lnk)[::-1])[::-1]
-        beyond = xp.interp(LAST * K_STEP - lnr, table.lnk, largest, right=-math.inf)
+        terms = xp.exp(xp.minimum(table.log_power - 4 * table.lnk, 70))
+        pieces = (terms[1:] + terms[:-1]) * (table.lnk[1:] - table.lnk[:-1]) / 2
+        log_sum = xp.log(pieces[::-1].cumsum()[::-1] + xp.finfo(pieces.dtype).tiny)
+        beyond = xp.interp(LAST * K_STEP - lnr, table.lnk[:-1], log_sum, right=-math.inf)
         return 4.5 * xp.exp(xp.minimum(beyond - 4 * lnr - 2 * self.log_sigma, 0))
 
 
