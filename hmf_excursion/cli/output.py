@@ -3,7 +3,7 @@
 import argparse
 import io
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -112,6 +112,8 @@ class Comparison:
     unit: Any = 1
     #: Ratios are not shown where the first curve is below this.
     floor: float = 0.0
+    #: For some curves, the points that are not extrapolated. The others are drawn faint.
+    trusted: Mapping[str, Array] = field(default_factory=dict)
 
     def report(self, paths: tuple[Path, Path], meta: Mapping[str, Any]) -> None:
         """Write the table and the plot, and print a summary."""
@@ -177,13 +179,14 @@ class Comparison:
                     "ls": DASHES[j % len(DASHES)],
                     "lw": 1.4,
                 }
-                top.loglog(
-                    self.mass,
-                    np.where(curve[i] > self.floor / 100, curve[i], np.nan),
-                    label=name,
-                    **style,
-                )
-                bottom.plot(self.mass, ratios[name][i], **style)
+                counts = np.where(curve[i] > self.floor / 100, curve[i], np.nan)
+                bold = self.mass
+                if name in self.trusted:
+                    top.loglog(self.mass, counts, alpha=0.3, **style)
+                    bottom.plot(self.mass, ratios[name][i], alpha=0.3, **style)
+                    bold = np.where(self.trusted[name][i], self.mass, np.nan)
+                top.loglog(bold, counts, label=name, **style)
+                bottom.plot(bold, ratios[name][i], **style)
             top.set_title(f"$z = {self.z[i]:g}$", fontsize=11)
             bottom.set(xlabel=r"$M\ [M_\odot/h]$", xlim=self.mass[[0, -1]])
             for panel in (top, bottom):
