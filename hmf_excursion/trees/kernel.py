@@ -187,9 +187,9 @@ def _grow(
 
 
 def _look(table: Array, place: float) -> float:
-    """A table at a fractional index. Its ends are beyond all that haloes reach."""
-    place = min(max(place, 0.0), len(table) - 1.001)
-    return _read(table, int(place), place - int(place))
+    """A table at a fractional index, and a straight line beyond its ends."""
+    cell = min(max(int(place), 0), len(table) - 2)
+    return _read(table, cell, place - cell)
 
 
 def _fall_to_core(history: Array, core: Array, height: float, formed: float) -> float:
@@ -197,14 +197,16 @@ def _fall_to_core(history: Array, core: Array, height: float, formed: float) -> 
 
     That is the first root of Ludlow's rule: ln ρ_crit(z_s) = ln(ρ_vir/C) + ln(c³ M_s/M).
     """
-    top = node = int(height)
-    part, excess, last = height - top, 0.0, 0.0
-    while node >= 0:
-        last, excess = excess, history[np.uint64(node)] - formed - _read(core, top - node, part)
-        if excess <= 0:
-            break
-        node -= 1
-    return height - node - (excess / (excess - last) if excess < 0 < last else 0.0)
+    # Unsigned indices spare numba a test for negative ones, here in the innermost loop.
+    top, one = np.uint64(height), np.uint64(1)
+    part, fall = height - top, one
+    low, high = core[0], core[1]
+    above = below = history[top] - formed - low - part * (high - low)
+    while below > 0 and fall <= top:
+        low, high = high, core[fall + one]
+        above, below = below, history[top - fall] - formed - low - part * (high - low)
+        fall += one
+    return part + (fall - one) - (below / (below - above) if below < 0 < above else 0.0)
 
 
 def _deviates(normals: Array, seed: Any, place: float) -> tuple[float, float]:
@@ -307,34 +309,39 @@ def _retrace(
             seed = _scramble(stream)
             if mass < 1:
                 cell, rank = min(int(0.5 - place), len(tails) - 1), seed & np.uint64(RANKS - 1)
-                for node in range(UNRESOLVED):
+                for node in range(UNRESOLVED - 1, -1, -1):
                     when = now + tails[cell, rank, node]
                     history[node] = _look(critical, scale * math.sqrt(when))
+                    if history[node] - infall[0] < core[int(lowest) // STRIDE + UNRESOLVED - node]:
+                        break
 
             # 3. The halo at infall, which comes just before the first output, and at each output.
             if rows + output - start > len(output_of):
                 return False
             for one in range(start - (branch >= 0), output):
                 place, (level, offset, back) = top, infall
+                index = np.uint64(one)
                 if one >= start:
-                    place, level = places[one], epochs[one, 0]
-                    offset, back = epochs[one, 1], epochs[one, 2]
+                    place, level = places[index], epochs[index, 0]
+                    offset, back = epochs[index, 1], epochs[index, 2]
                 fall = _fall_to_core(history, core, UNRESOLVED + place / STRIDE, level)
                 noise, turn = _deviates(normals, seed, back * (1 / MEMORY))
                 log_c = _look(log_cs, fall) + extra_scatter * noise
                 log_vmax = place * step * (1 / 3) + offset + _look(peak, FINE * (log_c + REACH))
                 if one >= start:
-                    median = _look(spins, FINE * (_look(log_sigma, place) + epochs[one, 3] + REACH))
-                    output_of[rows], log_c_of[rows], log_vmax_of[rows] = one, log_c, log_vmax
-                    log_spin_of[rows] = median + spin_scatter * turn
-                    rows += 1
+                    median = _look(
+                        spins, FINE * (_look(log_sigma, place) + epochs[index, 3] + REACH)
+                    )
+                    row, rows = np.uint64(rows), rows + 1
+                    output_of[row], log_c_of[row], log_vmax_of[row] = one, log_c, log_vmax
+                    log_spin_of[row] = median + spin_scatter * turn
                 else:
                     infall_log_vmax[branch] = log_vmax
                     deviate_of[branch] = normals[seed >> np.uint64(32) & np.uint64(NORMALS - 1)]
-                    row = back * (1 / HOST_STEP)
-                    at = int(row) * width + contrast_of[branch] / STRIDE
+                    epoch = back * (1 / HOST_STEP)
+                    at = int(epoch) * width + contrast_of[branch] / STRIDE
                     late, early = _look(hosts, at), _look(hosts, at + width)
-                    contrast_of[branch] = late + (row - int(row)) * (early - late) - log_c
+                    contrast_of[branch] = late + (epoch - int(epoch)) * (early - late) - log_c
             if waiting == count:
                 break
             branch, waiting = waiting, waiting + 1

@@ -3,13 +3,15 @@
 import tracemalloc
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from hmf_excursion import Haloes
+from hmf_excursion import Haloes, MergerTrees
+from hmf_excursion.support.checks import Array
 
 from ..accuracy.stepping import stepped_trees
-from .timing import FRESH, Row, planck, race
+from .timing import Row, planck, race
 
 #: 20 outputs, to z = 20.
 Z = np.geomspace(1, 21, 21)[1:] - 1
@@ -47,20 +49,23 @@ def trees() -> Iterator[Row]:
         )
 
 
-def formation() -> Iterator[Row]:
-    theory, fitted = (Haloes.from_colossus(planck(), mdef=mdef) for mdef in (None, "vir"))
+def tree_structure() -> Iterator[Row]:
+    haloes = Haloes.from_colossus(planck(), mdef="vir")
 
-    def parent() -> float:
-        return 1e12 * (1 + next(FRESH))
+    def grow(count: int, resolution: float, z: Array) -> MergerTrees:
+        return haloes.merger_trees(np.full(count, 1e12), z, resolution=resolution, rng=1)
 
-    median, table, quick = race(
-        lambda: theory.median_formation_z(parent()),
-        lambda: theory.formed_before(1.0, parent_mass=parent()),
-        lambda: fitted.median_formation_z(parent()),
-        repeat=5,
-    )
-    yield "the theory's median formation z; its whole distribution", median, table
-    yield "the fitted median formation z; the theory's", quick, median
+    def with_structure(*request: Any) -> object:
+        trees = grow(*request)
+        sub = trees.listed_subhaloes
+        return trees.concentration, trees.vmax, trees.spin, sub.bound_mass, sub.vmax
+
+    for request in ((3000, 1e9, Z), (300, 1e8, Z), (3000, 1e9, np.array([0.5, 1, 2, 4]))):
+        with_structure(1, *request[1:])  # Loads the compiled kernel, and makes the tables.
+        ours, peer = race(partial(with_structure, *request), partial(grow, *request), repeat=7)
+        count, resolution, z = request
+        what = f"{count} trees at resolution {resolution:.0e} and {len(z)} outputs"
+        yield f"{what}, with all of their structure; without", ours, peer
 
 
-PARTS = (trees, formation)
+PARTS = (trees, tree_structure)
