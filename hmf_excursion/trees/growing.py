@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..assembly.branching import Branching
+from ..calibration.history import MANY
 from ..linear.universe import redshifts
 from ..structure.constants import constants_of
 from ..support import checks
@@ -22,6 +23,9 @@ from .forest import MergerTrees, batch_of, grow
 from .grower import Grower
 from .sizes import TREE_BYTES
 from .structure import sphere_of
+
+#: The clock is read for at most this many outputs at once.
+EXACT_OUTPUTS = MANY - 1
 
 
 class Request:
@@ -47,10 +51,13 @@ class Request:
                 "least mass to follow, in M☉/h: lower it."
             )
         outputs = np.unique(np.append(z, start))
-        times = np.maximum.accumulate(branching.look_back(outputs, np.full(outputs.shape, start)))
+        # The clock interpolates a long list, and one output must not depend on the others.
+        parts = np.array_split(outputs, len(outputs) // EXACT_OUTPUTS + 1)
+        times = [branching.look_back(part, np.full(part.shape, start)) for part in parts]
+        rising = np.maximum.accumulate(np.concatenate(times))
         branching.check(parents, np.array([start]), least)
         seed, key = _seed(rng)
-        self._grower = Grower(branching, parents.copy(), copies, least, outputs, times, key)
+        self._grower = Grower(branching, parents.copy(), copies, least, outputs, rising, key)
         self._haloes, self._mergers = self._grower.expected(parents)
         self._totals = copies * self._haloes.sum(), copies * self._mergers.sum()
         self.size = len(parents) * copies

@@ -114,19 +114,19 @@ def test_surviving_subhaloes_have_the_noise_free_mean(virial):
 
 @given(
     st.lists(st.floats(10, 13), min_size=1, max_size=3),
-    st.lists(st.floats(0, 9), min_size=1, max_size=4),
+    st.lists(st.just(0.0) | st.floats(1e-4, 9), min_size=1, max_size=4),
     st.integers(0, 2**40),
 )
 def test_nothing_depends_on_the_outputs(virial, log_parents, z, seed):
     parents = 10 ** np.array(log_parents)
     few, many = (
         virial.merger_trees(parents, outputs, resolution=1e10, rng=seed)
-        for outputs in (z[:1], [*z, 30])
+        for outputs in (z[:1], [*z, *np.linspace(9.5, 30, 70)])
     )
     for name in COLUMNS:
         kept = getattr(many, name)[np.isin(many.z, few.z)]
         assert np.all(kept > 0)
-        assert_allclose(np.sort(getattr(few, name)), np.sort(kept), rtol=1e-6)
+        assert_allclose(np.sort(getattr(few, name)), np.sort(kept), rtol=1e-9)
     sub = few.all_subhaloes
     for name in ("tree", "mass", "order", "host", "bound_mass", "vmax"):
         assert_array_equal(getattr(sub, name), getattr(many.subhaloes, name))
