@@ -7,6 +7,7 @@ import json
 import math
 import os
 import re
+from copy import deepcopy
 from functools import lru_cache
 from typing import Any
 
@@ -14,7 +15,7 @@ from ..linear.windows import SmoothK, TopHat, Window
 from ..support.stored import read_stored, shipped
 from .first import FirstCalibration
 from .fitted import Calibration as Calibration
-from .form import Terms
+from .form import KINDS, Terms
 from .older import upgraded
 from .ranges import Ranges
 from .uncertainty import Scatter
@@ -42,12 +43,28 @@ def load_calibration(
             f"A calibration holds for the top-hat or the smooth-k window only, not for {window!r}. "
             "Use one of those, or model='theory'."
         )
-    return _load(*_locate(choice), window, kind)
+    name, stamp = _locate(choice)
+    content, windows = _load(name, stamp)
+    if window not in windows:
+        raise ValueError(
+            f"The calibration {name} holds for the {' and '.join(windows) or 'no'} window only, "
+            f"not for {window!r}. Leave calibration out to use the shipped one. To fit the "
+            "smooth-k window yourself, the folder needs tables of ratios to cold dark matter too."
+        )
+    if kind not in windows[window]:
+        held = " and ".join(map(_option, windows[window]))
+        if content["version"] < VERSION:
+            held = "spheres only, and does not tell halo finders apart"
+        raise ValueError(
+            f"The calibration {name} has no fit for {_option(kind)}: it is for {held}. Leave "
+            "calibration out to use the shipped one, or fit such haloes yourself."
+        )
+    return windows[window][kind]
 
 
 def read_calibration(choice: Choice) -> dict[str, Any]:
     """The whole content of a calibration's file, in today's layout and with every section."""
-    return _read(*_locate(choice))
+    return deepcopy(_load(*_locate(choice))[0])
 
 
 def calibration_in(content: dict[str, Any], window: str, kind: str) -> Calibration:
@@ -56,6 +73,8 @@ def calibration_in(content: dict[str, Any], window: str, kind: str) -> Calibrati
     sums: dict[str, Any] = {name: Terms.from_json(entry[name]) for name in SUMS}
     if sum(value for product, value in sums["threshold"].terms if not product) <= 0:
         raise ValueError("the threshold's constant term is not positive")
+    if kind not in KINDS:
+        raise ValueError(f"{kind!r} is not one of the kinds of mass, {', '.join(KINDS)}")
     error, ends = (entry["masses"][kind][key] for key in ("error", "range"))
     shape, mass_factor = window_in(window, entry)
     return (FirstCalibration if content["version"] == 1 else Calibration)(
@@ -98,67 +117,31 @@ def _locate(choice: Choice) -> tuple[str, object]:
     return os.path.abspath(name), (status.st_mtime_ns, status.st_size, status.st_ino)
 
 
-@lru_cache(maxsize=32)
-def _load(name: str, stamp: object, window: str, kind: str) -> Calibration:
-    content = _read(name, stamp)
-    try:
-        windows = content["windows"]
-        kinds = list(windows[window]["masses"]) if window in windows else []
-        if kind in kinds:
-            return calibration_in(content, window, kind)
-        refusal = _lacks_kind(content, kind, kinds) if kinds else _lacks_window(window, windows)
-    except _DAMAGE as error:
-        raise _damaged(name, error) from None
-    raise ValueError(f"The calibration {name} {refusal}")
-
-
-def _read(name: str, stamp: object) -> dict[str, Any]:
+@lru_cache(maxsize=16)
+def _load(name: str, stamp: object) -> tuple[dict[str, Any], dict[str, dict[str, Calibration]]]:
+    """A file's content, and its calibrations by window and by kind of mass."""
     content = read_stored(name if stamp else shipped(f"calibration-{name}"), "calibration", VERSION)
     try:
         content = upgraded(content)
-        sections = dict(content.get("sections", {}))
-    except _DAMAGE as error:
-        raise _damaged(name, error) from None
-    for section, lender in SECTIONS.items():
-        if section not in sections:
-            own = None if stamp else _shipped_section(name, section)
-            sections[section] = own or _shipped_section(lender, section)
-    return {**content, "sections": sections}
+        sections = content["sections"] = dict(content.get("sections", {}))
+        for section, lender in SECTIONS.items():
+            if section not in sections:
+                own = None if stamp else _shipped_section(name, section)
+                sections[section] = own or _shipped_section(lender, section)
+        return content, {
+            window: {kind: calibration_in(content, window, kind) for kind in entry["masses"]}
+            for window, entry in content["windows"].items()
+        }
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"The calibration {name} is damaged ({error!r}). Fit it again.") from None
 
 
 def _shipped_section(name: str, section: str) -> Any:
     """From version 3 on each section has a file of its own. None if the calibration lacks it."""
-    for path in (shipped(f"calibration-{name}-{section}"), shipped(f"calibration-{name}")):
-        if path.is_file():
-            content = json.loads(path.read_bytes())
-            return content if path.stem.endswith(section) else content.get(section)
-    return None
+    if (path := shipped(f"calibration-{name}-{section}")).is_file():
+        return json.loads(path.read_bytes())
+    return json.loads(shipped(f"calibration-{name}").read_bytes()).get(section)
 
 
-#: What reading a file's content raises where it is not laid out as it should be.
-_DAMAGE = (AttributeError, KeyError, TypeError, ValueError)
-
-
-def _damaged(name: str, error: Exception) -> ValueError:
-    return ValueError(f"The calibration {name} is damaged ({error!r}). Fit it again.")
-
-
-def _lacks_window(window: str, windows: dict[str, Any]) -> str:
-    return (
-        f"holds for the {' and '.join(windows) or 'no'} window only, not for {window!r}. Leave "
-        "calibration out to use the shipped one. To fit the smooth-k window yourself, the folder "
-        "needs tables of ratios to cold dark matter too."
-    )
-
-
-def _lacks_kind(content: dict[str, Any], kind: str, kinds: list[str]) -> str:
-    def option(one: str) -> str:
-        return "mdef='fof'" if one == "fof" else f"spheres with finder={one!r}"
-
-    held = " and ".join(map(option, kinds))
-    if content["version"] < VERSION:
-        held = "spheres only, and does not tell halo finders apart"
-    return (
-        f"has no fit for {option(kind)}: it is for {held}. Leave calibration out to use the "
-        "shipped one, or fit tables of such haloes with hmf-excursion calibrate."
-    )
+def _option(kind: str) -> str:
+    return "mdef='fof'" if kind == "fof" else f"spheres with finder={kind!r}"

@@ -28,7 +28,7 @@ def fit_windows(
     """The counts and the bias. ``start`` is the content of the calibration to start from."""
     sets = read_sets(sources, CUTS | dict(cuts), note)
     if not any(one.quantity == BIAS for one in sets):
-        note("No table has a column b1, so the bias keeps the shipped coefficients.")
+        note("No table has a column b1, so the bias is not fitted again.")
     top_hat = WindowFit(TopHat.name, start["windows"][TopHat.name], sets)
     runs = read_runs(sources, note) if SmoothK.name in start["windows"] else []
     if not runs:
@@ -65,9 +65,7 @@ def fit_section(
             )
     section = SECTION_FITS[name](sources, models, note) if models else None
     if section is None:
-        note(
-            f"No table serves to fit the {name}, so the file keeps that of the shipped calibration."
-        )
+        note(f"No table serves to fit the {name}, so it is copied from the starting calibration.")
     return section
 
 
