@@ -16,6 +16,7 @@ from ..support.checks import Array
 from ..support.stored import format_version
 from .cosmology import universe_of
 from .manifest import Note, Source
+from .tables import bin_edges
 
 VERSION = 1
 #: The columns that mark a table of ratios.
@@ -106,18 +107,9 @@ def _runs_in(source: Source, transfers: Transfers) -> list[Run]:
 
 def _edges(table: Table) -> tuple[Array, Array]:
     """The bins' edges. Where only centres are given, the bins are even in ln M and touch."""
-    if "mass_lo" in table:
-        low, high = table.numbers("mass_lo"), table.numbers("mass_hi")
-    else:
-        low = high = table.numbers("mass")
-    bad = (low < 100) | (high < low)
-    if bad.any():
-        raise ValueError(
-            f"{table.where(int(bad.argmax()))}: masses must be in Msun/h, above 100, and not "
-            "logarithms, with mass_hi at least mass_lo."
-        )
+    low, high = bin_edges(table, 0.0, np.full(len(table), ""))
     steps = np.diff(np.log(np.unique(low)))
-    if low is not high or not steps.size:
+    if "mass_lo" in table or not steps.size:
         return low, high
     half = np.exp(np.median(steps) / 2)
     return low / half, high * half
