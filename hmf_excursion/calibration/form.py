@@ -17,10 +17,11 @@ calibration file lists the terms that it has:
     G   1 for spheres that are put on friends-of-friends groups, and otherwise 0
     F   1 for friends-of-friends masses, and otherwise 0
 
-``xp`` is the array library, numpy or ``jax.numpy``. Nothing here branches on a value or writes
-into an array, so JAX can compile and differentiate it.
+``xp`` is the array library, numpy or ``jax.numpy``. Nothing here branches on the values in an
+array or writes into one, so JAX can compile and differentiate it.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,7 +32,11 @@ import numpy as np
 #: The variables, from those that differ for every halo to those that hold for a whole epoch.
 VARIABLES = ("u", "n", "t", "c", "g", "x", "L", "Q", "e", "G", "F")
 #: The variables that only say which kind of mass it is, and their values for each kind.
-KINDS = {"rockstar": {"G": 0, "F": 0}, "groups": {"G": 1, "F": 0}, "fof": {"G": 0, "F": 1}}
+KINDS = {
+    "rockstar": {"G": 0.0, "F": 0.0},
+    "groups": {"G": 1.0, "F": 0.0},
+    "fof": {"G": 0.0, "F": 1.0},
+}
 #: The overdensity at which L is 0, and the L beyond which Q turns from a parabola into a line.
 PIVOT, LEVELLING = 200.0, 4.0
 #: t bends where n_eff + 3 is about this: at dwarf galaxies, and just above a cut-off.
@@ -100,7 +105,7 @@ class Terms:
         return cls(terms)
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
-        """The sum, for these values of the variables."""
+        """The sum, for these values of the variables. It is a number if no array enters it."""
         return _evaluate(self._nested, values)
 
     @cached_property
@@ -119,7 +124,7 @@ def product_of(name: str) -> Product:
 def _nest(terms: tuple[tuple[Product, float], ...]) -> Nested:
     """Horner's scheme. Common factors are taken out, so that few of the steps are on arrays."""
     firsts = [name for name in VARIABLES[::-1] if any(one[:1] == (name,) for one, _ in terms)]
-    return sum(value for product, value in terms if not product), tuple(
+    return math.fsum(value for product, value in terms if not product), tuple(
         (name, _nest(tuple((one[1:], value) for one, value in terms if one[:1] == (name,))))
         for name in firsts
     )
@@ -128,5 +133,15 @@ def _nest(terms: tuple[tuple[Product, float], ...]) -> Nested:
 def _evaluate(nested: Nested, values: Mapping[str, Any]) -> Any:
     total, branches = nested
     for name, inner in branches:
-        total = total + values[name] * _evaluate(inner, values)
+        if _is_zero(values[name]):
+            continue
+        factor = _evaluate(inner, values) if inner[1] else inner[0]
+        if not _is_zero(factor):
+            term = values[name] * factor
+            total = term if _is_zero(total) else total + term
     return total
+
+
+def _is_zero(value: Any) -> bool:
+    """Whether it is the plain number 0, as L is at 200m. An array never counts."""
+    return isinstance(value, float) and value == 0

@@ -66,11 +66,12 @@ class Points:
 
     def bias(self, form: Form, counts: Calibration, *, by_mass: bool = False) -> OfTrials:
         """The mean b₁ in each bin, against the coefficients of the gain and the offset."""
-        threshold, sigma = counts.abundance_matched(self.inputs)
+        threshold, sigma = np.broadcast_arrays(*counts.abundance_matched(self.inputs))
         lower, higher = self._log_f(threshold[:, None] * [0.99, 1.01], sigma).T
         gain, offset = form.design(self.inputs._replace(sigma=sigma), self._kind)
         design = ((lower - higher) / (0.02 * threshold))[:, None] * gain + offset
-        shares = self._log_shares(*(one[:, None] for one in counts.adjust(self.inputs)))
+        adjusted = np.broadcast_arrays(*counts.adjust(self.inputs), sigma)[:2]
+        shares = self._log_shares(*(one[:, None] for one in adjusted))
         shares = softmax(shares + by_mass * np.log(self._mass)[..., None], axis=1)
         mean = (shares * design.reshape(*self._mass.shape, -1)).sum(axis=1)
         return lambda trials: 1 + mean @ trials
