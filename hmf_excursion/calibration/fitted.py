@@ -8,7 +8,7 @@ import numpy as np
 
 from ..linear.universe import Universe
 from ..linear.windows import Window
-from ..support.checks import Array
+from ..support.checks import Array, NotInModelError
 from .form import KINDS, PIVOT, Inputs, Terms, variables
 from .history import History, history_of
 from .ranges import Ranges
@@ -91,7 +91,7 @@ class Calibration:
     def error(self, inputs: Inputs, history: History, z: Array | float, omega_m: float) -> Array:
         """The relative uncertainty of the counts. ``omega_m`` is today's."""
         if self.scatter is None:
-            raise ValueError(
+            raise NotInModelError(
                 "A version-1 calibration holds no uncertainty. Leave calibration out to use the "
                 "shipped one, or fit your tables again with hmf-excursion calibrate."
             )

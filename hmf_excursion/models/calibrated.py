@@ -19,7 +19,7 @@ from ..calibration.stored import load_calibration
 from ..linear.universe import Universe
 from ..linear.windows import SmoothK, TopHat
 from ..regions.fitted import Reweighting
-from ..support.checks import Array, Span
+from ..support.checks import Array, NotInModelError, Span
 from ..support.warning import warn
 from .window import ChosenWindow
 
@@ -139,7 +139,7 @@ class Calibrated(Model):
         return self.calibration
 
     def require_theory(self, what: str) -> NoReturn:
-        raise ValueError(
+        raise NotInModelError(
             f"The calibrated model, which mdef= selects, has no {what}: only the theory does. "
             "Make Haloes with model='theory'."
         )
