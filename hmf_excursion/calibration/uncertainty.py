@@ -14,7 +14,7 @@ from .ranges import Ranges
 #: model's distance from the formulas that validation/scoring/extrapolation.py compares it with.
 #: Each is per unit of: n_eff; ln(1 + z); ln Δ; ln Ωm; the slowdown.
 PER_N_EFF, PER_LOG_Z, PER_LOG_DELTA, PER_LOG_OMEGA, PER_SLOWDOWN = 0.4, 0.4, 0.2, 0.2, 1.0
-#: The error for early dwarfs sets in across these redshifts, and across these n_eff, which in
+#: The error for dwarfs triples across these redshifts. It sets in across these n_eff, which in
 #: ΛCDM are those of 10⁹ and 10¹⁰ M☉/h.
 DWARF_Z, DWARF_N_EFF = (2.0, 4.0), (-2.47, -2.37)
 #: The error at high z sets in across these redshifts. Most simulations' tables end at the first.
@@ -44,7 +44,7 @@ class Scatter(NamedTuple):
 
     def at(self, sigma: Array, n_eff: Array, z: Array | float) -> Array:
         """The relative error."""
-        dwarfs = np.interp(z, DWARF_Z, (0, 1)) * np.interp(n_eff, DWARF_N_EFF, (1, 0))
+        dwarfs = np.interp(z, DWARF_Z, (1 / 3, 1)) * np.interp(n_eff, DWARF_N_EFF, (1, 0))
         # The last two parts stand for the same lack of data, so only the larger counts.
         unchecked = np.maximum(
             self.high_z * np.interp(z, HIGH_Z, (0, 1)), self.early_dwarfs * dwarfs

@@ -30,8 +30,9 @@ N_EFF, SIGMA = (-3, -2.9, -2.6, -2.3, -2, -1.5, -1, 0), (25, 20, 7, 3.3, 2, 1, 0
 CURVATURE = 0.15
 #: The indices of the scale-free simulations that the paper's formula stands for, and their σ.
 INDICES, SCALE_FREE_SIGMA = (-1.05, -1.5, -2.0, -2.5), np.geomspace(0.6, 4, 12)
-#: The windows are compared at these masses and redshifts.
-COLD_MASS, COLD_Z = np.geomspace(1e6, 3e15, 39), (0, 0.5, 1, 2, 4, 6, 8, 10, 13, 16, 20)
+#: The windows are compared at these masses and redshifts. A fit is worst at its ends, so they lie
+#: beyond 10⁶ M☉/h and z = 20, up to which the windows should agree.
+COLD_MASS, COLD_Z = np.geomspace(1e4, 3e15, 47), (0, 0.5, 1, 2, 4, 6, 8, 10, 13, 16, 20, 24)
 #: And for these mass definitions and kinds of mass, each with this share of the weight.
 COLD_MASSES = {
     ("200m", "rockstar"): 1.0,

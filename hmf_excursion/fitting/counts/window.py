@@ -29,7 +29,7 @@ WORST_SET, WORST_RUN = 15.0, 50.0
 MARGIN = 0.1
 #: The weights, beside 1 for a set, of all the ratios to cold dark matter together, and of the
 #: agreement with the top-hat's counts and bias in ΛCDM.
-RATIOS_WEIGHT, SAME_COUNTS_WEIGHT, SAME_BIAS_WEIGHT = 3.0, 4.0, 4.0
+RATIOS_WEIGHT, SAME_COUNTS_WEIGHT, SAME_BIAS_WEIGHT = 3.0, 5.0, 4.0
 #: The windows are compared where dn/dlnM is above this, in (h/Mpc)³.
 RAREST = 1e-7
 #: The terms that are not 0 in the theory.
