@@ -32,7 +32,7 @@ def conditioned_log_rate(
     """ln(df/dlnr) for anchors of one kind, solved once for each different condition."""
     log_rate = np.empty(lnr.shape)
     for here, (radius, value, height) in groups(anchor, delta, threshold):
-        condition = replace(kind, lnr=radius, delta=None if kind.delta is None else value)
+        condition = replace(kind, lnr=radius, delta=value)
         walk = Conditioned(population.variance, condition, height, population.precision)
         log_rate[here] = walk.log_rate(lnr[here], floor)
     return log_rate
