@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
-from ..assembly.branching import Branching, check_rising
+from ..assembly.branching import Branching
+from ..assembly.clocks import check_rising
 from ..linear.universe import CRITICAL_DENSITY
 from ..support.checks import Array
 from .formulas import VIRIAL, dynamical_time
