@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hmf_excursion import Haloes, Spectrum
+from hmf_excursion import ExcursionWarning, Haloes, Spectrum, ratios
 from hmf_excursion.regions.cells import Catalogue
 from validation import spectra
 from validation.accuracy.regions import gaussian, progenitor_counts, range_misses
@@ -128,6 +128,14 @@ def test_progenitors_stay_with_their_descendants(sampled, monkeypatch):
     assert_array_equal(catalogue.at(8), catalogue)
     monkeypatch.setattr("hmf_excursion.haloes.regions.BATCH", 1e4)
     assert_array_equal(catalogue.at(11).at(10), early)
+
+
+def test_trees_that_miss_the_counts_warn():
+    fuzzy = spectra.planck_haloes(mdef="vir", window="smoothk", ratio=ratios.fuzzy(1e-22))
+    cells = fuzzy.cells(8, cell_size=20, mass_range=(3e9, np.inf))
+    catalogue = cells.sample(np.zeros(2000), rng=1)
+    with pytest.warns(ExcursionWarning, match=r"the trees give 0\.\d+ times"):
+        catalogue.at(12)
 
 
 def test_odd_catalogues(haloes, cells):
