@@ -28,7 +28,7 @@ SLIPS = {
 _CLASS_OUTPUT = re.compile(r"z[1-9]\d?_(?=(pk|tk)(_\w+)?\.)", re.I)
 #: Statements, as name, link and tail, that bear on the amplitude but cannot be turned into it.
 _RESCALED = re.compile(r".*((multipli|divid|scal|boost)\w* by (?!pi)|(\bbias|^factor) [=:] ).*")
-_DATED = re.compile(r"(.*growth[ _]?(factor)?( d)?|d\+?|time) [=:] |.* [gm]yrs?\b.*")
+_DATED = re.compile(r"(.*growth[ _]?(factor)?( d)?|d[+1z]?|time) [=:] |.* [gm]yrs?\b.*")
 
 
 @dataclass
@@ -83,7 +83,8 @@ class FileSpectrum:
         for one in (*header.own(self.column), *header.statements, *in_name):
             words, z = f"{one.name} {one.link} {one.tail}", (*redshifts(one)[0], 0)[0]
             scaled = _RESCALED.fullmatch(words) or (undated and _DATED.fullmatch(words))
-            if (z and undated) or (scaled and one.values != (1,)):
+            neutral = one.values == (1,) or 13.3 < one.values[0] < 14.3  # Or today's age in Gyr.
+            if (z and undated) or (scaled and not neutral):
                 value, means = (f"{z:.4g}", f", which is z = {z:.4g}") if z > 0 else ("Z", "")
                 message = (
                     f"{path} says {one}{means}. To use that, pass redshift={value} and growth= "

@@ -22,7 +22,7 @@ MAX_TRANSPOSED = 100
 OFF_THE_CURVE = 2.0
 #: The names of a column of redshifts, and then of scale factors.
 TIMES = ("z", "redshift", "a", "scale", "scalefactor")
-_WITHOUT_H = re.compile(r"(no|without|not in|removed) (factors? of )?h\b|\bh-free|physical units")
+_WITHOUT_H = re.compile(r"(no|without|not in) (factors of )?h\b|physical units|h\w*units? ?= ?f\w*")
 STATE_UNIT = "State the unit of k with k_unit= (--k-unit)."
 
 
@@ -229,8 +229,7 @@ def unit_name(length: Unit) -> str:
 
 def _one_way(values: Array) -> bool:
     """Whether values only rise or only fall."""
-    steps = np.diff(values)
-    return bool(np.all(steps > 0) or np.all(steps < 0))
+    return bool(np.all(np.diff(values) > 0) or np.all(np.diff(values) < 0))
 
 
 def _upright(table: Table) -> Table:

@@ -15,10 +15,13 @@ from .vocabulary import Unit
 MAX_TEXT = 200_000
 #: A unit in prose, and the words that would make a number in front of it a part of it.
 _UNIT = re.compile(rf"(\bin |\bunits?\W*(?:of )?)?((?:(?<!\w)(?:{UNITS}|{NUMBER})|[-^*/() ])+)")
+_LENGTHS = re.compile(r"lengths? in|units?\W*[kmg]pc")
+#: The end of a unit that another one follows, as in a row of units.
+_NEXT = re.compile(r"((?:pc|msun)(?: ?(?:\^-?\d|/ ?h|\)))*) +(?=[( h/^\d-]{0,8}(?:[kmg]pc|msun))")
 #: Words that name a power of the amplitude, and that power.
 _SUFFIX = r"(\d\w*|[a-z]*dm|lin|warm|cold|ratio|rel|sq)?"
 _DEGREES = {rf"p[ks]?{_SUFFIX}|pc|powers?|spectr(um|a)": 2, rf"t[kf]?{_SUFFIX}|transfer|delta": 1}
-_RATIO = {"ratio", "ratios", "relative", "suppression", "divided", "over"}
+_RATIO = {"ratio", "ratios", "relative", "suppression", "divided", "over", "quantity"}
 _SQUARE = {"sq", "tsq", "square", "squared"}
 _FILLERS = r"k|of|the|to|functions?|linear|matter|dark|warm|cold|[a-z]*dm"
 
@@ -112,11 +115,11 @@ class Header:
         """A unit after a number is that number's own, unless it ends a range of the table's."""
         text = re.sub(rf"({NUMBER} to|\bk_?m(in|ax) ?[=:]?) ?{NUMBER}", ":", self.text)
         for line in (line for line in text.split("\n") if re.search("pc|msun", line)):
-            for lead, words in _UNIT.findall(line):
+            for lead, words in _UNIT.findall(_NEXT.sub(r"\1,", line)):
                 powers, words = product(words), words.strip(" (")
                 value = not lead and re.match(r"(?!1 ?/ ?[^ ])[\d.]", words)
                 # "P/Mpc^3" and "lengths in Mpc" give a unit whichever way up they have it.
-                inverse = words.startswith("/") or (power == -1 and re.search("lengths? in", line))
+                inverse = words.startswith("/") or (power == -1 and _LENGTHS.search(line))
                 if not value and (powers[base] == power or (inverse and powers[base] == -power)):
                     yield from filter(None, [_unit(powers, base, power)])
 
@@ -173,7 +176,7 @@ def _degree(text: str, *, in_prose: bool = False) -> float | None:
         raised = square or any((degree, power) == (1, 2) for degree, power, _ in named)
         ratio = words & _RATIO or (len(named) > 1 and min(one[1] for one in named) < 0)
         if not (named and (ratio or raised)):
-            return None
+            return 0.1 if square else None
         rest = {name for name in powers if not {one[2] for one in named} & set(name.split("_"))}
         rest -= _RATIO | _SQUARE
         if raised and not all(re.fullmatch(_FILLERS, word) for word in rest):

@@ -76,16 +76,11 @@ def nonlinear_slope(k: Array, power: Array, *, suspected: bool) -> tuple[float, 
     ``suspected`` is followed to k = 4, where haloes show first at high redshift.
     """
     wide, middle, narrow = (_fitted_slope(k, power, *span) for span in pairwise((0.1, 0.3, 1, 4)))
-    if middle is None:
-        return None
     lnk, level = np.log(k[power > 0]), np.log(power[power > 0])
-    if np.ptp(level - np.interp(lnk, lnk[[0, -1]], level[[0, -1]])) < 0.02:
-        return None  # A power law.
-    if wide is None or wide > -0.5:
-        shallow = wide is None and middle > SURELY_NONLINEAR
-    else:
-        shallow = middle > max(wide - LEAST_STEEPENING, STEEPEST_NONLINEAR)
-    if shallow:
+    if middle is None or np.ptp(level - np.interp(lnk, lnk[[0, -1]], level[[0, -1]])) < 0.02:
+        return None  # Too short, or a power law.
+    limit = SURELY_NONLINEAR if wide is None else max(wide - LEAST_STEEPENING, STEEPEST_NONLINEAR)
+    if middle > limit and (wide is None or wide <= -0.5):
         return 0.3, min(1, k[-1]), middle
     if suspected and narrow is not None and narrow > middle - LEAST_STEEPENING:
         return 1, min(4, k[-1]), narrow

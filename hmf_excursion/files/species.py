@@ -130,9 +130,8 @@ def find_species(curves: Curves) -> Species:
 
 def _class_without_labels(curves: Curves, k: Array) -> Species:
     """Photons, baryons, CDM and the other species come first, and then their total."""
-    others = curves.others
-    roles = dict(zip(others, ("radiation", "baryons", "cdm"), strict=False))
-    for i in others[3:]:
+    roles = dict(zip(curves.others, ("radiation", "baryons", "cdm"), strict=False))
+    for i in curves.others[3:]:
         parts = np.transpose([curves.table.numbers(j) for j in roles])
         weights, misfit = _weights(k, parts, curves.table.numbers(i))
         if misfit < EXACT and weights[1] > 0.01:

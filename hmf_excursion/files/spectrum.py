@@ -111,11 +111,11 @@ def _identify(
 
 def _warn_if_nonlinear(curves: Curves, column: int, k: Array, power: Array) -> None:
     header, suspected = curves.header, bool(_NONLINEAR.search(curves.table.path.name))
-    title = len(curves.others) == 1 and _NONLINEAR.search(header.text)
+    title = len(curves.others) == 1 and re.search("non.?linear", header.text)
     if _NONLINEAR.search(header.formula(column)):
         reason = f"is non-linear, by its label {header.label(column)!r}"
     elif title and not _DENIAL.search(re.sub(r"\bz ?[=:]|redshift ?[=:]|_", " ", header.text)):
-        reason = f"is non-linear, by the word {title[0]!r} in its heading"
+        reason = "is non-linear, by its heading"
     elif found := shapes.nonlinear_slope(k, power, suspected=suspected):
         reason = "looks non-linear: from k = {:.2g} to {:.2g} its slope is {:.1f}".format(*found)
     else:

@@ -11,27 +11,28 @@ UNITS = r"(?:[kmg]pc|msun|dex|h)(?![a-z])"
 SCALE, FACTOR = "scale of the unit", "factor on the quantity"
 
 _SIGNS = {"π": " pi", "δ": "delta", "σ": "sigma", "ω": "omega", "ν": "nu", "☉": "sun", "⊙": "sun"}
-_SIGNS |= dict(zip("[]–·×≈~|", "()-**== ", strict=True))
+_SIGNS |= dict(zip("[]–·×≈~|", "()-**== ", strict=True)) | {"√": "sqrt "}
 #: What turns the many ways to write a formula into one, in order.
 _SPELLINGS = [
     (r"\}\{", "/"),
     (r"\\[,;! ]|\\times", " "),
     (r"\\(mathrm|rm|text|left|right|frac) *|[{}$\\\"']", ""),
     (r"\*\*", "^"),
+    (r"==|:=|[-=]>", "="),
     (r"\bm_?(sun|sol(ar)?|odot)|_msun|solmass|solar mass(es)?", " msun"),
     (r"\bkm\b[^,;\n=:]{0,12}mpc(\^?-1)?|(?<=pc\d)_", " "),
     (r"little ?h|\bh_?100\b", "h"),
     (r"\b([kmg])(ilo|ega|iga)parsecs?", r"\1pc"),
-    (r"\bcubic +([\w/]+)|(\S+) +cubed", r"(\1\2)^3"),
+    (r"\bcubic +([\w/]+)|(\S{1,12}) cubed", r"(\1\2)^3"),
     (r"(?<![a-z])(per|inverse|inv|over)(?=[ _(]*h?([kmg]pc|dex|h\b))", "/"),
     (r"_?(?<![a-z])(h?)_?c?([kmg]pc|msun)(?:_?(h))?(?![a-z])", r" \1 \2 \3"),
     (r"(pc|msun|dex|pi|\)|(?<![a-z_])[hk]) ?(-?[1-4])(?![\d.:/e])_?", r"\1^\2 "),
-    (r"(?<![a-z])(delta|d|t[kf]?|transfer|ratio)2\b", r"\1^2"),
+    (r"(?<![a-z])(delta|d|t[kf]?|transfer|ratio)2(?![a-z\d.])", r"\1^2"),
     (r"([kmg]pc) */ *h\^3", r"(\1/h)^3"),
     (r"[ \t]+", " "),
 ]
 #: The arguments of a function, an index in brackets and an assignment are no part of a product.
-_ASIDES = re.compile(rf"(?<=\w) ?\((?:[kza]\b[^()^]*|\d+)\)|\w+ ?= ?{NUMBER}")
+_ASIDES = re.compile(rf"(?<=\w) ?\((?:[kza]\b[^()^]*|\d+)\)|\b\w+ ?= ?{NUMBER}")
 _TOKEN = re.compile(
     rf"([(/*]|\)|{NUMBER}|[a-z_][\w.]*)(?: ?\^ ?(\()?([-+]?(?:1/2|{NUMBER}))(?(2)\)))?"
 )

@@ -10,7 +10,7 @@ from .cells import Delimiter, is_comment, is_missing, is_number, split
 #: Whether a label could be that of a table's main column.
 Key = Callable[[str], bool]
 
-_K = re.compile(r"\W*(log_?\W*10|log|lg|ln)?[\W_]*(k|wave[ _-]?(number|vector))", re.I)
+_K = re.compile(r"\W*+(log_?\W*10|log|lg|ln)?[\W_]*(k|wave[ _-]?(number|vector))", re.I)
 #: With spaces between columns, a unit in brackets belongs to the name before it.
 _WORD = re.compile(r"[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\((?:[^()]|\([^()]*\))*\))[^\s\[(]*)*")
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh")
@@ -23,7 +23,7 @@ _COLUMN = re.compile(
 _SYMBOL = re.compile(r"^(\S+)\s*(?:[:=]|\s-|(?=\[[^]]*\]$))\s*(.*)")
 _LEGENDS = _COLUMN, _SYMBOL
 _QUANTITY = re.compile(r"(?i)(?<![a-z_])(pk?|t[kf]?|delta|Δ|ratio|power)(?![a-z])")
-_NO_LABEL_OF_K = re.compile(rf"{_QUANTITY.pattern}|= ?[\d.]+(?![\d.]*[ *]?(pi|π))")
+_NO_LABEL_OF_K = re.compile(rf"{_QUANTITY.pattern}|:$|= ?[\d.]+(?![\d.]*[ *]?(pi|π))")
 #: Longer lines are prose, not labels.
 MAX_LABELS_LINE = 20_000
 

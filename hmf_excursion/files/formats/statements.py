@@ -22,15 +22,18 @@ _GARBLED = re.compile(r"[.,/^:-]\d|e\b| ?[x*] ?10")
 #: A name, perhaps with a unit or an argument in brackets, and what links it to its number.
 _NAME = re.compile(r"(.*?)(?: ?\([^()]*\))?\)? ?([=:@]|\bis|\bby|\bof)?[ (]*([-+] )?")
 _GLUED = re.compile(
-    r"(?:(?<![a-z])|(?<=pk))(z|redshift|[ah](?=_?\d[.p]\d))_?(\d+(?:[.p,]\d+)?)(?!\d| ?= ?\d)_?"
+    r"(?:(?<![a-z\d])|(?<=pk)|(?=z\d[.p]\d))(z|redshift|[ah](?=_?\d[.p]\d))"
+    r"_?(\d+(?:[.p,]\d+)?)(?!\d| ?= ?\d)_?"
 )
+#: A row of names, and a row of their values.
+_TWO_ROWS = re.compile(rf"(?m)^[#% ]*((?:[a-z]\w* ?){{1,20}}+)\n[#% ]*((?:{_NUMBER} ?)++)$")
 #: Words that may follow z or a in the name of a table's own time.
 _OUTPUT = r"pk?|tk|eff(?:ective)?|out(?:put)?|snap(?:shot)?|exp|file|lin|value|of|the|this|z"
 #: Words that show a redshift to be that of something else, or no redshift at all.
-_ELSEWHERE = r"re|reio\w*|rec\w*|star|drag|eq\w*|dec\w*|max\w*|min\w*|pivot|n|num\w*|index|space"
+_ELSEWHERE = r"re|reio\w*|rec\w*|star|drag|eq\w*|dec\w*|max\w*|min\w*|pivot|n|num\w*|index"
 _TIME = re.compile(
-    rf"(.*)(?<![a-z/])(z|redshift|scale ?factor)s?(?:{_OUTPUT}|(start|ini[a-z]*))?"
-    r"((?: [a-z]+){0,3})( ?\+ ?1)?"
+    rf"(.*)(?<![a-z/])(z|redshift|scale.?factor)s?(?:{_OUTPUT}|((?!eta|oom|ero|on)\w+))?"
+    r"((?: \w+){0,3})( ?\+ ?1)?"
 )
 
 
@@ -60,6 +63,9 @@ def statements(text: str) -> list[Statement]:
     text = plain(re.sub(r"\bA(?=\s*[=:])", "amplitude", text))  # The scale factor is a small a.
     text = _GLUED.sub(lambda glued: f" {glued[1]}@{glued[2].replace('p', '.')} ", text)
     text = re.sub(rf"(?m)^([^,;\n=:@]*[a-z]\d?)[,;] ?({_NUMBER})[,; ]*$", r"\1=\2", text)  # Cells.
+    for rows in _TWO_ROWS.findall(text):
+        if len(names := rows[0].split()) == len(numbers := rows[1].split()):
+            text += "".join(map("\n{}={}".format, names, numbers))
     found, end = [], 0
     for number in _VALUES.finditer(text):
         before, after = text[end : number.start()][-80:], text[number.end() : number.end() + 40]
@@ -72,22 +78,21 @@ def statements(text: str) -> list[Statement]:
             # z05 could be 0.5 or 5.
             garbled = name[3] or _GARBLED.match(after) or re.match(r"0+[1-9]\d*$", number[1])
             tail = re.split(r"[\n;,]", after)[0].strip()
-            numbers = (math.nan,) if garbled else tuple(values)
-            found.append(Statement(name[1].strip(), name[2] or "", numbers, tail))
+            values = [math.nan] if garbled else values
+            found.append(Statement(name[1].strip(), name[2] or "", tuple(values), tail))
     return found
 
 
 def redshifts(statement: Statement) -> tuple[tuple[float, ...], bool]:
     """Any redshifts that a statement gives, and whether they are surely those of the table."""
-    name = statement.name.replace("_", " ").replace("expansion", "scale")
-    if statement.link not in ("", "of", "by", "is") or not statement.tail:  # Not "a 1 keV relic".
-        small_a = rf"(?<![^ (])(?<!w )(?<!omega )(a|^scale) ?(?=({_OUTPUT}|start|ini\w*)?$)"
-        name = re.sub(small_a, "scale factor ", name).strip()
-    time = _TIME.fullmatch(name)
+    name = statement.name.replace("expansion", "scale").replace("redshift space", "")
+    if statement.link in ("=", "@") or not statement.tail:  # Not "a 1 keV relic".
+        name = re.sub(rf"(?<![^ (])(a|^scale)_?(?=({_OUTPUT}|start|ini)?$)", "scalefactor_", name)
+    time = _TIME.fullmatch(name.replace("_", " ").strip())
     if time is None:
         return (), False
     known = not time[3] and all(re.fullmatch(_OUTPUT, word) for word in time[4].split())
-    beside = time[1].removesuffix("of ").split()[-1:] + time[4].split()
+    beside = f"{time[3]} {time[4]}".split() + time[1].split()[-2:] * (not time[1].endswith("at "))
     if any(re.fullmatch(_ELSEWHERE, word) for word in beside) or not (known or statement.link):
         return (), False
     values = [value - bool(time[5] or time[1].strip().endswith("+")) for value in statement.values]
