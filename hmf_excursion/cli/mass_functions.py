@@ -63,9 +63,7 @@ class MassFunctions:
             window = {option: getattr(self.args, option) for option in WINDOW_OPTIONS}
             return self._solved(make_model(**window, **self._options("theory"))), of_theory
         if name in (calibrated, SMOOTH_K):
-            smooth = name == SMOOTH_K or self.args.window == "smoothk"
-            options = {"window": "smoothk" if smooth else "tophat", **self._options("calibrated")}
-            return self._solved(make_model(mdef=self.mdef, **options)), self.mdef
+            return self._solved(self._calibrated(name)), self.mdef
         # A formula is given the top-hat's σ and its slope.
         top_hat = Population(self.universe, make_model())
         lnr, z = self._points(top_hat)
@@ -78,6 +76,18 @@ class MassFunctions:
                 name, self.cosmo, self.mass, sigma, n_eff, self.z, self.mdef
             )
         return f * self.universe.density / self.mass * np.abs(n_eff + 3) / 6, mdef
+
+    def trusted(self, names: Iterable[str]) -> dict[str, Array]:
+        """For each calibrated model among these, the points that lie inside its range."""
+        z, inside = np.array(self.z)[:, None], {}
+        for name in {OURS[self.args.host][2], SMOOTH_K}.intersection(names):
+            (low, high), (_, last) = self._calibrated(name).limits
+            inside[name] = (self.mass >= low) & (self.mass <= high) & (z <= last)
+        return inside
+
+    def _calibrated(self, name: str) -> Model:
+        window = "smoothk" if name == SMOOTH_K or self.args.window == "smoothk" else "tophat"
+        return make_model(mdef=self.mdef, window=window, **self._options("calibrated"))
 
     def _options(self, model: str) -> dict[str, Any]:
         """Those of a model's options that the command has, and that are not at their defaults."""

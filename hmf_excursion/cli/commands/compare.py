@@ -198,7 +198,8 @@ def _evaluate(
                 results[name] = curves(name)
             except ValueError as error:
                 remarks.append(f"{name} is left out. {error}")
-        remarks += [f"{name}: {one.message}" for one in caught or ()]
+        # The first sentence of a warning names its cause.
+        remarks += [f"{str(one.message).partition('. ')[0]}." for one in caught or ()]
     remarks[:] = dict.fromkeys(remarks)
     return {name: results[name] for name in names if name in results}
 
@@ -224,8 +225,8 @@ def _report(
     values = {name: curve for name, (curve, _) in results.items()}
     definitions = meta["model_mdefs"] = {name: mdef for name, (_, mdef) in results.items()}
     label = r"$\mathrm{d}n/\mathrm{d}\ln M\ [(h/\mathrm{Mpc})^3]$"
-    words = "dn/dlnM [(h/Mpc)^3]", label, title
-    Comparison(curves.z, curves.mass, values, *words, LENGTH**-3, FLOOR).report(paths, meta)
+    what = "dn/dlnM [(h/Mpc)^3]", label, title, LENGTH**-3, FLOOR
+    Comparison(curves.z, curves.mass, values, *what, curves.trusted(values)).report(paths, meta)
     for name, definition in definitions.items():
         if definition != curves.mdef:
             print(f"{name} is given for its own mass definition, {definition}.")
