@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from hmf_excursion import Haloes, ratios
 from hmf_excursion.abundance.population import Population
 from hmf_excursion.assembly.branching import Branching, FittedRate
 from hmf_excursion.assembly.fitted import HUBBLE_TIME
@@ -27,6 +28,7 @@ from hmf_excursion.support.checks import Array
 
 from ..calibrate import sources
 from ..report import publish, rms
+from ..spectra import planck
 
 #: The width of the zooms' bins in ln M, and a grid that holds progenitors of 10⁻⁶ of their parent.
 WIDTH, GRID = 0.2 * np.log(10), (15.0, 0.25, 0.02, 0.15)
@@ -106,6 +108,14 @@ def accretion(table: Table, fit: str, model: Any, fitted: FittedRate | None = No
     return np.log(mass * (1 - left) / years / rate)
 
 
+def early(calibration: str | None, window: str = "tophat", ratio: Any = None) -> str:
+    """The progenitors at z = 12 of all haloes at z = 8 over the counts, in bins from 10⁹ M☉/h."""
+    options = {"mdef": "vir", "calibration": calibration, "window": window, "ratio": ratio}
+    haloes = Haloes.from_colossus(planck(), **options)
+    counts = EvolvedCounts(haloes.population, [12.0], (1e9, 1e11), start=8.0)
+    return ", ".join(f"{share:.2f}" for share in (counts.evolved() / counts.calibrated).ravel())
+
+
 def summary(misfit: Array) -> str:
     """The rms and the mean, in per cent."""
     return f"{rms(misfit):.0f} ({100 * misfit.mean():+.0f})".replace("-", "−")
@@ -124,8 +134,6 @@ def scores(tables: dict[str, Table], calibration: str | None) -> dict[str, str]:
             f"{mean:+.0f}".replace("-", "−") for mean in means
         )
     fits, model = tables["fit_accretion_rate_vir"], make_model(mdef="vir", calibration=calibration)
-    early = EvolvedCounts(Population(universe_of(fits), model), [12.0], (1e9, 1e11), start=8.0)
-    shares = early.evolved() / early.calibrated
     return {
         "Symphony's progenitors": summary(Zooms(*zooms, calibration=calibration).symphony()),
         **cozmic,
@@ -133,8 +141,10 @@ def scores(tables: dict[str, Table], calibration: str | None) -> dict[str, str]:
             accretion(fits, "rp16_dynamical", model)
         ),
         "dM/dt of Yung et al. 2024, z = 6 to 15": summary(accretion(fits, "yung24", model)),
-        "progenitors at z = 12 of all haloes at z = 8, over the counts": ", ".join(
-            f"{share:.2f}" for share in shares.ravel()
+        "progenitors at z = 12 of all haloes at z = 8, over the counts": early(calibration),
+        "the same for 3 keV warm dark matter": early(calibration, "smoothk", ratios.warm(3)),
+        "the same for 10⁻²² eV fuzzy dark matter": early(
+            calibration, "smoothk", ratios.fuzzy(1e-22)
         ),
     }
 
