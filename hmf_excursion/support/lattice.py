@@ -125,7 +125,7 @@ def portable(function: OfRedshift, name: str) -> OfRedshift:
     try:
         pickle.dumps(function)
     except (pickle.PicklingError, AttributeError, TypeError):
-        z = spaced(0.0, _reach(function), 2000)
+        z = spaced(0.0, _reach(function), 1000)
         values = np.array([_value(function, one) for one in z.tolist()])
         # Akima's spline stays exactly level where the function does, which shows that it has ended.
         advice = "Give a function that reaches further."

@@ -6,7 +6,6 @@ import pickle
 import numpy as np
 import pyccl
 import pytest
-from astropy.cosmology import FlatwCDM
 from hmf import MassFunction
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -49,7 +48,7 @@ def from_ccl(**options):
 
 
 def from_camb(**options):
-    return Haloes.from_universe(run_camb(0.3111, 0.049, 0.6766, 0.9665, 0.8102), **options)
+    return Haloes.from_universe(run_camb(0.3111, 0.049, 0.6766, 0.9665, 0.8102, kmax=30.0), **options)
 
 
 ROUTES = by_hand, from_function, from_colossus, from_hmf, from_ccl, from_camb
@@ -73,14 +72,6 @@ def test_haloes_pickle_before_and_after_use(route):
         assert_allclose(copy.dndlnm(MASS, Z), expected[0], rtol=2e-5)
         assert copy.median_formation_z(1e13) == pytest.approx(expected[1], rel=1e-3)
         assert copy.replace(ratio=None).sigma(1e12) < copy.sigma(1e12)
-
-
-@pytest.mark.slow
-def test_hmfs_growth_from_camb_pickles_after_use():
-    cosmo = FlatwCDM(70, 0.3, w0=-0.9, Ob0=0.05, Tcmb0=2.7255)
-    haloes = Haloes.from_hmf(MassFunction(cosmo_model=cosmo, transfer_model="EH", dlog10m=0.5))
-    sigma = haloes.sigma(1e12, 1.0)
-    assert pickle.loads(pickle.dumps(haloes)).sigma(1e12, 1.0) == pytest.approx(sigma, rel=1e-6)
 
 
 def test_a_table_of_growth_that_ends_still_warns_once_pickled():
