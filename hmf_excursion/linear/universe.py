@@ -250,5 +250,6 @@ def _values(function: OfRedshift, z: Array) -> Array:
         with suppress(Exception):  # If the fault is not the array, the calls below raise it again.
             values = np.asarray(function(cast(float, z.copy()))).astype(float)
             if values.shape == z.shape and math.isclose(values[-1], function(z.item(-1))):
-                return values
+                # colossus's growth factor is 1 for z = 0 alone, but not for a 0 in an array.
+                return values if z.all() else np.where(z == 0, function(0.0), values)
     return np.array([np.asarray(function(one), dtype=float).item() for one in z.tolist()])
