@@ -48,7 +48,9 @@ def from_ccl(**options):
 
 
 def from_camb(**options):
-    return Haloes.from_universe(run_camb(0.3111, 0.049, 0.6766, 0.9665, 0.8102, kmax=30.0), **options)
+    return Haloes.from_universe(
+        run_camb(0.3111, 0.049, 0.6766, 0.9665, 0.8102, kmax=30.0), **options
+    )
 
 
 ROUTES = by_hand, from_function, from_colossus, from_hmf, from_ccl, from_camb

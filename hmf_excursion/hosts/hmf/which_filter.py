@@ -72,8 +72,8 @@ def other_filter(mass: Array, n_eff: Array, cosmo: Any, sigma: Array) -> str | N
     top_hat, matches, untried = np.inf, [], []
     transfers: list[Array] = []
     for from_camb, transfer in _transfers(cosmo):
-        for rows in (_DEFAULT, _FINE, *_COARSE):
-            top_hat = min(top_hat, target.misfit(filters.TopHat, transfer, rows))
+        for found in target.top_hat_misfits(transfer):
+            top_hat = min(top_hat, found)
             if top_hat < (MATCH if from_camb else EXACT):
                 return None
         untried.append(transfer)
@@ -106,6 +106,12 @@ class _Target:
         spare = len(self._slopes) - 1 - self._has_factor(kind)
         return float(ODDS ** (1 / spare))
 
+    def top_hat_misfits(self, transfer: Array) -> Iterator[float]:
+        """The top-hat's misfit for each likely step in k."""
+        yield (usual := self.misfit(filters.TopHat, transfer, _DEFAULT))
+        for rows in (_FINE, *_COARSE) if usual < NOISE else _COARSE:
+            yield self.misfit(filters.TopHat, transfer, rows)
+
     def best_match(self, kind: Any, transfers: list[Array]) -> tuple[float, Any, Array]:
         """The least misfit of a filter, that filter, and the transfer function that gives it."""
         misfits = [self.misfit(kind, transfer, _DEFAULT) for transfer in transfers]
@@ -126,7 +132,7 @@ class _Target:
             step = np.linalg.lstsq(design, excess)[0]
             n_s = float(np.clip(n_s + step[0], *TILTS))
             log_factor = float(np.clip(log_factor + step[1:].sum(), -FACTOR, FACTOR))
-            if np.abs(step).max() < 1e-5:
+            if np.linalg.norm(design @ step) < max(np.linalg.norm(excess) / 10, EXACT / 10):
                 break
         return float(np.sqrt(np.mean(excess**2)))
 
