@@ -93,5 +93,5 @@ right.set(
 for panel in (left, right):
     panel.set_xticks([3e13, 1e14, 3e14], ["0.3", "1", "3"])
     panel.minorticks_off()
-    panel.legend(loc="center right" if panel is right else "lower right")
+    panel.legend(loc="center right" if panel is right else "lower right", fontsize="small")
 plt.show()
