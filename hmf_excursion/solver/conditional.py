@@ -39,10 +39,11 @@ class Anchor:
     A region has δ = ``delta``, and its walk may not have crossed before. A parent halo
     is the first crossing of its own threshold ``delta``. If ``weighted``, each walk counts
     in proportion to its slope there, as those in a narrow bin of mass do.
+    With ``delta`` None there is no condition. ``box_correction`` divides by that rate.
     """
 
     lnr: float
-    delta: float
+    delta: float | None
     parent: bool = False
     weighted: bool = False
 
@@ -56,7 +57,7 @@ class Conditioned:
         # The emulator's table is too coarse for this, so the exact one takes its place.
         self.variance = variance = variance_of(variance.curve, variance.window)
         self.anchor, self.threshold, self.precision = anchor, threshold, precision
-        self.earlier_threshold = anchor.delta if anchor.parent else threshold
+        self.earlier_threshold = (anchor.delta or 0.0) if anchor.parent else threshold
         self._log_sigma = float(variance(np.array(anchor.lnr))[0])
         self._path = float(variance.path(anchor.lnr))
 
@@ -73,7 +74,7 @@ class Conditioned:
         For a region, ``delta`` may give each radius its own δ in place of the anchor's.
         They share one set of samples.
         """
-        delta = np.full(lnr.shape, self.anchor.delta) if delta is None else delta
+        delta = np.full(lnr.shape, self.anchor.delta or 0.0) if delta is None else delta
         log_rate, error = np.full(lnr.shape, -np.inf), np.zeros(lnr.shape)
         inside = np.flatnonzero(self.variance.path(lnr) < self._path)
         if isinstance(self.variance.window, SharpK):
@@ -98,11 +99,13 @@ class Conditioned:
         """Bond et al.'s (1991) closed form. A region's walk must not have crossed before."""
         log_sigma, slope, _ = self.variance(lnr)
         total = np.exp(2 * (log_sigma - self._log_sigma))
-        gap, spread = self.threshold - delta, np.maximum(total - 1, 1e-100)
+        fixed = self.anchor.delta is not None
+        gap, spread = (self.threshold - delta, total - 1) if fixed else (self.threshold, total)
+        spread = np.maximum(spread, 1e-100)
         log_rate = (
             np.log(2 * gap * total * slope / spread**1.5) - gap**2 / (2 * spread) + LOG_NORMAL
         )
-        if not self.anchor.parent:
+        if fixed and not self.anchor.parent:
             log_rate += np.log(-np.expm1(-2 * self.threshold * gap))
         return np.asarray(log_rate)
 
@@ -124,7 +127,7 @@ class Conditioned:
         return AnchoredModes(
             self.variance,
             self.anchor,
-            self.anchor.delta if delta is None else delta,
+            (self.anchor.delta or 0.0) if delta is None else delta,
             (smallest, self.earlier[-1], self.ripples.step_for(self.precision.tolerance)),
         )
 
@@ -264,10 +267,12 @@ class AnchoredModes:
         self._anchor = self._modes.value(anchor.lnr)
         self._sigma = np.linalg.norm(self._anchor)
         self._anchor /= self._sigma
-        self._lnr, self._delta = anchor.lnr, delta
+        self._lnr, self._delta, self._free = anchor.lnr, delta, anchor.delta is None
 
     def _condition(self, vectors: Array) -> tuple[Array, Array]:
         vectors = vectors / self._sigma
+        if self._free:
+            return np.multiply.outer(np.zeros(len(vectors)), self._delta), vectors
         regression = vectors @ self._anchor
         return np.multiply.outer(regression, self._delta), vectors - np.outer(
             regression, self._anchor
