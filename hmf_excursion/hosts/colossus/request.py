@@ -46,7 +46,7 @@ def answer(
     first = round(float(log_sigma[0]), 8) if flat.size else 0.0
     steps = np.rint(1e9 * (log_sigma - log_sigma[:1]))
     key = host, content(options), first, steps.tobytes()
-    located = remembered(_Located, Keyed(key, (host, options, first + steps / 1e9)))
+    located = remembered(_Located, Keyed(key, (host, options, first, steps)))
     return located.answer(quantity, flat, when, per_log_sigma).reshape(sigmas.shape)[()]
 
 
@@ -65,14 +65,14 @@ def _universe_and_model(
 
 
 class _Located:
-    """The haloes with these values of ln σ today, and all about them that z does not change."""
+    """Some haloes, known by ln σ today, and all about them that z does not change."""
 
-    def __init__(self, host: HostSigma, options: Options, log_sigma: Array) -> None:
+    def __init__(self, host: HostSigma, options: Options, first: float, steps: Array) -> None:
         universe, model = _universe_and_model(host, **options)
         self.host, self.population = host, Population(universe, model)
         # With a window or a spectrum of our own, colossus's σ only tells us the mass.
         own = model.window != host.variance.window or universe is not host.universe
-        self.lnr, self.doubtful = host.locate(log_sigma, values_matter=not own)
+        self.lnr, self.doubtful = host.locate(first + steps / 1e9, values_matter=not own)
         self.mass = SPHERE * universe.density * np.exp(3 * self.lnr)
         self.masses = span(self.mass)
         lnr = self.population.log_radius(self.mass) if own else self.lnr
