@@ -20,10 +20,13 @@ from ..structure.constants import constants_of
 from ..structure.timeline import Timeline, local_spline
 from ..support.checks import Array
 from ..support.nfw import concentration_at, enclosed
+from ..support.warning import warn
 from .tables import CELL, tables_of
 
-#: Histories are followed until 1 + z is this many times the roots', when no halo is left.
+#: Histories are followed until 1 + z is this many times the roots'.
 EARLIEST = 1000.0
+#: A halo of today with a higher concentration has a core that formed about as early as that.
+DENSEST = 1000
 #: Nodes of the tables against time, which are then good to 10⁻⁴.
 EPOCHS = 2048
 #: No merger leaves the heavier halo more than this many cells below the resolution.
@@ -115,6 +118,12 @@ class StructureModel:
             )
         # The results take the place of the columns that they come from.
         concentration, vmax, spin = (np.exp(column, out=column) for column in haloes[1:])
+        if concentration.max() > DENSEST:
+            warn(
+                f"Some concentrations are above {DENSEST:,}. Such cores formed when radiation "
+                "still mattered, and earlier than the trees are followed. Treat those values, and "
+                "the subhaloes of those haloes, as rough."
+            )
         if self._sphere != formulas.VIRIAL:
             self._convert(concentration, vmax, haloes[0], outputs)
         bound_mass, stripped_vmax = mergers[:2]

@@ -79,7 +79,7 @@ def test_ulimit_counts_what_the_process_already_holds(kind, entry):
 
 
 @linux
-@pytest.mark.parametrize("name", ["a.dat", "a.h5"])
+@pytest.mark.parametrize("name", [pytest.param("a.dat", marks=pytest.mark.slow), "a.h5"])
 def test_writing_trees_takes_little_more_memory_than_they_hold(tmp_path, name):
     haloes, z = spectra.planck_haloes(mdef="vir"), np.geomspace(1, 9, 100) - 1
     haloes.merger_trees(1e12, z, resolution=1e11).write(tmp_path / name)

@@ -91,7 +91,10 @@ def test_press_and_schechters_rate_gives_the_closed_form(virial):
 
 @pytest.mark.parametrize(
     ("coefficients", "rate"),
-    [(PRESS_SCHECHTER, stepping.PRESS_SCHECHTER), (PARKINSON, stepping.PARKINSON)],
+    [
+        pytest.param(PRESS_SCHECHTER, stepping.PRESS_SCHECHTER, marks=pytest.mark.slow),
+        (PARKINSON, stepping.PARKINSON),
+    ],
 )
 def test_against_time_steps(virial, coefficients, rate):
     count, z, edges = 3000, np.array([0.5, 1.5]), np.geomspace(2e10, 1e12, 6)
@@ -254,9 +257,9 @@ def test_trees_need_the_fitted_rate_and_say_where_it_is_extrapolated(haloes, vir
     with pytest.raises(ValueError, match="mdef='vir'"):
         haloes.merger_trees(1e12, [1], resolution=1e10)
     with pytest.warns(ExcursionWarning, match="fitted to parents of"):
-        virial.merger_trees(1e6, [1], resolution=1e4)
+        virial.merger_trees(1e4, [1], resolution=1e2)
     with pytest.warns(ExcursionWarning, match="up to z"):
-        virial.merger_trees(1e10, [16], resolution=1e8, parent_z=15)
+        virial.merger_trees(1e10, [21], resolution=1e8, parent_z=20)
     with pytest.warns(ExcursionWarning, match="virial masses"):
         spectra.planck_haloes(mdef="500c").merger_trees(1e12, [1], resolution=1e10)
     with pytest.warns(ExcursionWarning, match="cut-off"):

@@ -80,14 +80,14 @@ def test_all_vary_smoothly_along_a_branch(fine):
 
 
 @pytest.mark.filterwarnings("ignore::hmf_excursion.ExcursionWarning")
-@pytest.mark.parametrize("kind", ["cold", "warm", "200c"])
+@pytest.mark.parametrize("kind", ["cold", "200c", pytest.param("warm", marks=pytest.mark.slow)])
 def test_the_medians_are_the_noise_free_ones_down_to_the_resolution(virial, kind):
     haloes = {
         "cold": lambda: virial,
         "warm": lambda: spectra.planck_haloes(spectra.warm(), mdef="vir", window="smoothk"),
         "200c": lambda: spectra.planck_haloes(mdef="200c"),
     }[kind]()
-    trees = haloes.merger_trees(np.geomspace(3e9, 3e11, 8000), [1, 3], resolution=3e9, rng=2)
+    trees = haloes.merger_trees(np.geomspace(3e9, 3e11, 12_000), [1, 3], resolution=3e9, rng=2)
     for low, high in ((1, 1.5), (1.5, 5), (5, 15), (15, 101)):
         rows = (trees.mass >= 3e9 * low) & (trees.mass < 3e9 * high)
         mass, z = trees.mass[rows], trees.z[rows]
@@ -171,6 +171,9 @@ def test_structure_needs_the_history_and_says_where_it_is_extrapolated(virial):
     trees = virial.merger_trees(1e10, [8], resolution=1e9, parent_z=7, rng=6)
     with pytest.warns(ExcursionWarning, match="redshifts up to"):
         assert trees.concentration[0] > 1
+    steep = spectra.scale_free(-1, mdef="vir").merger_trees(1e9, [0], resolution=1e9, rng=6)
+    with pytest.warns(ExcursionWarning, match="above 1,000"):
+        assert steep.vmax[0] > 0
     sub, arrays = trees.listed_subhaloes, (trees.tree, trees.z, trees.mass, trees.descendant)
     bare = Subhaloes(sub.tree, sub.z, sub.mass, sub.order, sub.host)
     with pytest.raises(ValueError, match="by hand"):
