@@ -63,10 +63,7 @@ def fit_section(
             models[window] = replace(
                 usual, window=plain.window, volume=plain.volume, calibration=calibration
             )
-    section = SECTION_FITS[name](sources, models, note) if models else None
-    if section is None:
-        note(f"No table serves to fit the {name}, so it is copied from the starting calibration.")
-    return section
+    return SECTION_FITS[name](sources, models, note) if models else None
 
 
 def worth_of_terms(fit: WindowFit) -> dict[str, float]:

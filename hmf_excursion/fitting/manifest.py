@@ -74,7 +74,8 @@ def find_sources(
     """Every table in some folders. Its entry is found by its checksum, or else by its name."""
     entries = [] if manifest is None else read_manifest(manifest)
     sources, found = [], []
-    for path in (path for folder in folders for path in tables_in(folder)):
+    paths = {path.resolve(): path for folder in folders for path in tables_in(folder)}
+    for path in paths.values():
         checksum = hashlib.sha256(path.read_bytes()).hexdigest()
         same = [entry for entry in entries if entry.get("sha256") == checksum]
         entry = next(iter(same + [entry for entry in entries if entry["file"] == path.name]), {})
@@ -133,7 +134,7 @@ def _table_of(test: Callable[[Any], bool]) -> Callable[[Any], bool]:
 _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "file": (_is_text, '"counts.csv"'),
     "weight": (_is_amount, "0.5"),
-    "weights": (_table_of(_is_amount), "{500c = 0.5}"),
+    "weights": (_table_of(lambda value: _is_amount(value) and value > 0), "{500c = 0.5}"),
     "suite": (_is_text, '"mine"'),
     "finder": (lambda value: _is_text(value) or _table_of(_is_text)(value), '"groups"'),
     "bin_width": (_is_amount, "0.1"),

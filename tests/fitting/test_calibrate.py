@@ -157,6 +157,20 @@ def test_tables_that_make_no_sense_fail_and_lose_nothing(tmp_path, known, capsys
 
 
 @pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--only", "branching"], "No table serves to fit the branching"),
+        (["--start", "v1"], "cannot start from v1"),
+        (["--only", "structure", "--forms"], "--forms scores the counts"),
+    ],
+)
+def test_a_fit_that_cannot_be_made_writes_nothing(tmp_path, capsys, flags, message):
+    assert cli.main(["calibrate", str(tmp_path), "-o", str(tmp_path / "x.json"), *flags]) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "x.json").exists()
+
+
+@pytest.mark.parametrize(
     ("folder", "output", "message"),
     [
         ("nowhere", "x.json", "is not a folder"),

@@ -84,7 +84,10 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError(f"{args.output} is the manifest. Choose another output.")
     note = partial(print, file=sys.stderr)
     content = calibrate.starting_content(args.start)
-    sources = [one for one in find_sources(args.folders, args.manifest, note) if one.weight]
+    found = find_sources(args.folders, args.manifest, note)
+    sources = [one for one in found if one.weight]
+    if unused := [one.table.path.name for one in found if not one.weight]:
+        note(f"Passing over the tables whose weight is 0: {', '.join(unused)}.")
     if args.only in (None, "counts"):
         fits = calibrate.fit_windows(sources, content, cuts, note)
         content["windows"] = {window: fit.entry for window, fit in fits.items()}
@@ -94,6 +97,10 @@ def run(args: argparse.Namespace) -> None:
         if section := calibrate.fit_section(name, sources, content, note):
             content["sections"] = {**content["sections"], name: section}
             _print([name, "rms"], _scores_in(section), 3)
+        elif args.only:
+            raise ValueError(f"No table serves to fit the {name}. Add one, or leave --only out.")
+        else:
+            note(f"No table serves to fit the {name}, so the starting calibration's is copied.")
     text = json.dumps(content, indent=1, allow_nan=False)
     with replacing(args.output) as path:
         path.write_text(text + "\n", encoding="utf-8")

@@ -87,7 +87,7 @@ def fit_scatter(problem: Problem, sets: Sequence[Prepared], kind: str) -> Scatte
     # A kind that has no sets at high z must not seem the better known there.
     parts *= [scale, scale, max(scale, common)]
     # The few sets at high z have had little say in that shape, so they get a part of their own.
-    onset = np.interp(z, HIGH_Z, (0, 1))
+    onset = np.asarray(np.interp(z, HIGH_Z, (0, 1)))
     early = (onset > 0.1) & (sphere > 0)
     lacking = np.sqrt(np.maximum(misfit**2 - error(parts) ** 2, 0))[early] / onset[early]
     high_z = _covering(lacking, weights[early]) if early.any() else UNCHECKED
