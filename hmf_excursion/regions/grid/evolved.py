@@ -27,6 +27,7 @@ from .shares import (
     NONE,
     SPLIT,
     MassShares,
+    all_rows,
     at_most_whole,
     log_integrals,
     log_rates,
@@ -62,7 +63,7 @@ def evolved_shares(
     tables = []
     for solved in cells:
         log_shares = log_integrals(lnr, _log_rates(solved, density[::SPLIT], lnr))
-        shares = np.exp(PchipInterpolator(t[::SPLIT], log_shares)(t)) * holds_haloes[:, None]
+        shares = all_rows(t, log_shares, stride=2) * holds_haloes[:, None]
         shares = np.column_stack([(shares * inside)[:, :bins], (shares * (1 - inside)).sum(axis=1)])
         edges = np.exp(log_edges[: bins + 1])
         tables.append(MassShares(density, edges, at_most_whole(shares), evolved=True))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
-from scipy.special import exprel
+from scipy.special import exprel, logsumexp
 
 from ...support.checks import Array
 from ..region import log_rate
@@ -18,6 +18,8 @@ MASS_STEP, BINS = 0.05, 3
 #: The step in asinh(δ/2σ) at which rates are found, and the rows that each step is split into.
 #: Straight lines then serve between the rows.
 DELTA_STEP, SPLIT = 0.04, 8
+#: A range of redshifts is long if it takes more tables than this.
+FEW_TABLES = 4
 #: The table starts this many of the lightest halo's σ below δ = 0, and at least at -10.
 #: No halo is left there.
 EMPTIEST = 12.0
@@ -68,14 +70,14 @@ def linear_shares(cells: Sequence[Volume], smallest: float, largest: float) -> l
     """The haloes between two ln r in one cell at rising redshifts, on the same rows and bins."""
     late, early = cells[0], cells[-1]
     top = min(largest, early.anchor)
-    # A range of redshifts takes every other step, which costs less accuracy than its steps in time.
-    stride = 1 if late is early else 2
+    # To save time, a range of redshifts takes every other step in mass, and a long one in δ too.
+    stride, row_stride = 1 + (len(cells) > 1), 1 + (len(cells) > FEW_TABLES)
     light = radii_between(early, smallest, top, stride)
     edges = _split(light, BINS * stride)
 
     lightest = float(late.population.sigma(light[:1], np.array([late.z]))[0])
     ends = -max(EMPTIEST * max(lightest, late.sigma), 10), late.densest
-    t = row_coordinate(ends, early.sigma, stride)
+    t = row_coordinate(ends, early.sigma, row_stride)
     delta = 2 * early.sigma * np.sinh(t)
 
     tables = []
@@ -85,7 +87,7 @@ def linear_shares(cells: Sequence[Volume], smallest: float, largest: float) -> l
         inside = _log_shares(light, rates[:, : len(light)], edges)
         beyond = _log_shares(heavy, rates[:, len(light) - 1 :], _split(heavy, BINS * stride))
         log_shares = np.column_stack([inside, np.logaddexp.reduce(beyond, axis=1, initial=-800)])
-        shares = at_most_whole(np.exp(PchipInterpolator(t[::SPLIT], log_shares)(t)))
+        shares = at_most_whole(all_rows(t, log_shares, row_stride))
         tables.append(MassShares(delta, np.exp(3 * (edges - cell.anchor)), shares))
     return tables
 
@@ -94,6 +96,17 @@ def row_coordinate(ends: tuple[float, float], sigma: float, stride: int) -> Arra
     """Even steps in asinh(density/2σ). Rates are found at every ``SPLIT``-th of them."""
     low, high = np.arcsinh(np.array(ends) / (2 * sigma))
     return np.linspace(low, high, SPLIT * math.ceil((high - low) / (stride * DELTA_STEP)) + 1)
+
+
+def all_rows(t: Array, log_shares: Array, stride: int) -> Array:
+    """The shares at every ``t``, from ln of those at every ``SPLIT``-th."""
+    shares = np.exp(PchipInterpolator(t[::SPLIT], log_shares)(t))
+    if stride > 1:
+        # Near the threshold the mass moves through several bins in a long step, and interpolating
+        # each bin alone loses some of it. So the total is interpolated too.
+        totals = np.exp(PchipInterpolator(t[::SPLIT], logsumexp(log_shares, axis=1))(t))
+        shares *= (totals / (shares.sum(axis=1) + 1e-300))[:, None]
+    return np.asarray(shares)
 
 
 def radii_between(cell: Volume, low: float, high: float, stride: int) -> Array:
