@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..abundance.features import find_feature
+from ..abundance.masses import THEORY_MDEFS
 from ..abundance.model import Model
 from ..abundance.population import Population
 from ..hosts.colossus import peers as colossus_peers
@@ -53,12 +54,13 @@ class MassFunctions:
     def __call__(self, name: str) -> tuple[Array, str]:
         """A model's dn/dlnM, of shape (z, mass), and the mass definition that it is for."""
         (theory, fit, calibrated), host = OURS[self.args.host], HOSTS[self.args.host]
+        # The theory has no mass definition, and is read as one of those that it lies near.
+        of_theory = self.mdef if self.mdef in THEORY_MDEFS else "200m"
         if self.universe is None:
             own = {theory: self._options("theory"), calibrated: self._options("calibrated")}
             keywords = {**own, fit: {"threshold": self.args.threshold}}.get(name, {})
-            return host.mass_function_of(name, keywords, self.cosmo, self.mass, self.z, self.mdef)  # type: ignore[no-any-return]
-        # The theory is usually read as a sphere's mass.
-        of_theory = "200m" if self.mdef == "fof" else self.mdef
+            mdef = of_theory if name in (theory, fit) else self.mdef
+            return host.mass_function_of(name, keywords, self.cosmo, self.mass, self.z, mdef)
         if name == theory:
             window = {option: getattr(self.args, option) for option in WINDOW_OPTIONS}
             return self._solved(make_model(**window, **self._options("theory"))), of_theory

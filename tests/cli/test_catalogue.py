@@ -197,6 +197,7 @@ def test_what_would_mislead_is_named(header, mass, message):
         ("--box 100", "Add --catalogue"),
         ("--catalogue haloes", "Add --box"),
         ("--catalogue haloes --box 0", "--box must be positive"),
+        ("--catalogue haloes --box 205000", "not kpc/h"),
         ("--catalogue haloes haloes --box 9", "twice"),
         ("--catalogue haloes --box 9 -z 0 1", "one redshift"),
         ("--catalogue haloes --box 9 --min-particles 50", "Add --particle-mass"),
@@ -249,6 +250,7 @@ def test_a_sample_of_the_model_scores_its_own_noise(options, model, ours, capsys
     )
 
 
+@pytest.mark.slow
 def test_the_table_of_counts_carries_a_spectrum_that_was_chosen():
     np.save("haloes.npy", np.repeat(MASS, 10))
     line = "compare --catalogue haloes.npy --box 200 --warm 2 --models ST"

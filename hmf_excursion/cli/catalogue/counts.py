@@ -166,7 +166,7 @@ def _check_simulation(args: argparse.Namespace, layout: Layout, h: float) -> flo
                 warn(f"{path} states {one}, in a unit that is not known. Give --particle-mass.")
     if args.min_particles and not particle_mass:
         raise ValueError("--min-particles needs the mass of a particle. Add --particle-mass.")
-    return particle_mass  # type: ignore[no-any-return]
+    return particle_mass
 
 
 def _stated_z(layout: Layout) -> list[float]:

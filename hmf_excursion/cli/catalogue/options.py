@@ -9,6 +9,8 @@ from ...support import checks
 MIN_PARTICLES = 300
 #: The default width of a bin in dex, and its limits.
 BIN_WIDTH, WIDTHS = 0.2, (0.02, 1.0)
+#: The limits on the side of a box, in Mpc/h. The upper one is beyond the observable universe.
+SIDES = (1e-9, 2e4)
 #: The options that mean nothing without a catalogue.
 DESCRIBE = ("box", "particle_mass", "min_particles", "bin_width", "mass_column", "mass_unit")
 
@@ -50,6 +52,10 @@ def check_catalogue(args: argparse.Namespace) -> None:
         return
     if args.box is None:
         raise ValueError("--catalogue needs the side of the box. Add --box SIDE, in Mpc/h.")
+    if not SIDES[0] <= args.box <= SIDES[1]:
+        raise ValueError(
+            f"--box is in Mpc/h, not kpc/h, from {SIDES[0]:g} to {SIDES[1]:g}, but is {args.box:g}."
+        )
     if not WIDTHS[0] <= (args.bin_width or BIN_WIDTH) <= WIDTHS[1]:
         raise ValueError(
             f"--bin-width must be from {WIDTHS[0]} to {WIDTHS[1]} dex, but is {args.bin_width:g}."

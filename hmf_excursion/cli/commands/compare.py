@@ -158,7 +158,7 @@ def _compare_with_catalogue(
 
 
 def _peers(args: argparse.Namespace, mdef: str) -> list[str]:
-    return args.models or PEERS[args.host][mdef == "fof"]  # type: ignore[no-any-return]
+    return args.models or PEERS[args.host][mdef == "fof"]
 
 
 def _with_smooth_k(names: list[str], args: argparse.Namespace) -> list[str]:
