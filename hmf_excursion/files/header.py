@@ -21,6 +21,8 @@ _NEXT = re.compile(r"((?:pc|msun)(?: ?(?:\^-?\d|/ ?h|\)))*) +(?=[( h/^\d-]{0,8}(
 #: Words that name a power of the amplitude, and that power.
 _SUFFIX = r"(\d\w*|[a-z]*dm|lin|warm|cold|ratio|rel|sq)?"
 _DEGREES = {rf"p[ks]?{_SUFFIX}|pc|powers?|spectr(um|a)": 2, rf"t[kf]?{_SUFFIX}|transfer|delta": 1}
+#: The degree of words that could mean either an amplitude or its square.
+DOUBT = -1.0
 _RATIO = {"ratio", "ratios", "relative", "suppression", "divided", "over", "quantity"}
 _SQUARE = {"sq", "tsq", "square", "squared"}
 _FILLERS = r"k|of|the|to|functions?|linear|matter|dark|warm|cold|[a-z]*dm"
@@ -159,7 +161,7 @@ def _unit(powers: dict[str, float], base: str, power: int) -> Unit | None:
 
 
 def _degree(text: str, *, in_prose: bool = False) -> float | None:
-    """1 for words that name an amplitude, 2 for its square, 0 < n < 1 for doubt, or else None."""
+    """1 for words that name an amplitude, 2 for its square, DOUBT, or else None."""
     apart = product(re.sub(r"/ ?([a-z]+)", r"/\1_", text))  # P(WDM)/P(CDM) must not cancel.
     powers = {name: power for name, power in apart.items() if name not in (SCALE, FACTOR)}
     words = {word for name in powers for word in name.split("_")}
@@ -176,13 +178,13 @@ def _degree(text: str, *, in_prose: bool = False) -> float | None:
         raised = square or any((degree, power) == (1, 2) for degree, power, _ in named)
         ratio = words & _RATIO or (len(named) > 1 and min(one[1] for one in named) < 0)
         if not (named and (ratio or raised)):
-            return 0.1 if square else None
+            return DOUBT if square else None
         rest = {name for name in powers if not {one[2] for one in named} & set(name.split("_"))}
         rest -= _RATIO | _SQUARE
         if raised and not all(re.fullmatch(_FILLERS, word) for word in rest):
-            return 0.1  # Such as "the transfer function, to be squared".
+            return DOUBT  # Such as "the transfer function, to be squared".
     elif re.search(r"_sqrt|\b[tr][a-z_]*[_a-z]2\b", text):
-        return 0.1  # P_ratio_sqrt and T_2 can be read either way.
+        return DOUBT  # P_ratio_sqrt and T_2 can be read either way.
     found = {degree * abs(power) for degree, power, _ in named} or {2} & set(powers.values())
     found = {n * (2 if square else 0.5 if root else 1) for n in found or [1] * (square or root)}
-    return None if not found else 0.1 if len(found) > 1 else max(found.pop(), 1)
+    return None if not found else DOUBT if len(found) > 1 else max(found.pop(), 1)

@@ -227,6 +227,7 @@ def test_any_damage_gives_a_spectrum_or_a_message(tmp_path_factory, name, share,
     assert outcome
 
 
+@pytest.mark.slow
 def test_the_limit_on_rows_is_exact_and_holds_once_unpacked(saved):
     rows = b"# k P\n\n" + b"1 2\r" * 2_000_000
     assert len(read_table(saved(rows))) == 2_000_000

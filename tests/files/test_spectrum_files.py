@@ -224,6 +224,7 @@ def test_any_damage_gives_a_spectrum_or_a_message(tmp_path_factory, at, junk, na
     assert outcome
 
 
+@pytest.mark.slow
 def test_a_million_rows_and_the_limit(tmp_path):
     k, path = np.geomspace(1e-4, 100, 10**6), tmp_path / "long.txt"
     path.write_text(

@@ -154,6 +154,7 @@ def test_a_folder_of_tables(saved, tmp_path):
     assert [path.name for path in tables_in(tmp_path)] == ["a.csv", "b.CSV", "c.csv.gz"]
 
 
+@pytest.mark.slow
 def test_no_reader_is_imported_until_a_file_is_read():
     code = (
         "import sys; from hmf_excursion import Spectrum; Spectrum.power_law(-2);"
