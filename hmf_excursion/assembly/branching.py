@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..abundance.features import find_feature
 from ..abundance.masses import MassDefinition, mass_definition
+from ..abundance.multiplicity import THRESHOLD
 from ..abundance.population import Population
 from ..calibration.history import history_of
 from ..calibration.stored import SECTIONS, read_calibration
+from ..linear.ratio import half_mode_mass
 from ..support import checks
 from ..support.checks import MASS, Array
 from ..support.warning import warn
@@ -61,6 +64,10 @@ class FittedRate:
         """The entry as plain data."""
         ranges = {"mass": list(self.mass), "z": list(self.z)}
         return {"coefficients": asdict(self.coefficients), "range": ranges}
+
+
+#: Above this peak height at the half-mode mass, progenitors are too few by a factor of two or more.
+RARE_AT_CUT_OFF = 3.0
 
 
 class Branching:
@@ -140,6 +147,7 @@ class Branching:
                 f"The branching rate was fitted to {' and '.join(outside)}. The result is an "
                 "extrapolation, which no simulation has checked. Narrow the range that you ask for."
             )
+        _warn_of_early_cut_off(self.population, masses[0], parent_z.max())
         omega_m = self.population.universe.omega_m_z(np.array(checks.span(parent_z)))
         if not converted and not _passes_for_virial(self.mdef, omega_m):
             warn(
@@ -147,6 +155,21 @@ class Branching:
                 "read as virial ones, with no conversion. Histories, trees and their counts may be "
                 "off by 20% or more. Make Haloes with mdef='vir'."
             )
+
+
+def _warn_of_early_cut_off(population: Population, lightest: float, z: float) -> None:
+    """Warn if even the first haloes above a cut-off are rare at z. The rate then fails."""
+    feature, density = find_feature(population.variance.curve), population.universe.density
+    if feature is None or not feature.cut_off or not feature.matters(lightest, density):
+        return
+    mass = half_mode_mass(feature.k, density)
+    lnr = np.array([np.log(mass) - population.log_unit_mass]) / 3
+    if THRESHOLD / population.sigma(lnr, np.array([z]))[0] > RARE_AT_CUT_OFF:
+        warn(
+            f"At this redshift even haloes at the cut-off, of about {mass:.0e} M☉/h, are rare. The "
+            "branching rate makes such haloes grow too fast, so that they have up to ten times too "
+            "few heavy progenitors. For earlier counts, use dndlnm at the earlier redshift."
+        )
 
 
 def _passes_for_virial(mdef: MassDefinition, omega_m: Array) -> bool:

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate
 
-from hmf_excursion import Haloes
+from hmf_excursion import ExcursionWarning, Haloes, ratios
 from hmf_excursion.assembly import peers
 from hmf_excursion.assembly.branching import Branching, FittedRate
 from hmf_excursion.assembly.lineage import lineage_of
@@ -147,3 +147,10 @@ def test_a_calibration_brings_its_own_rate_or_takes_that_of_0_2(tmp_path):
         merger_rate(path)
     del content["branching"]
     assert merger_rate(path) == pytest.approx(1)
+
+
+def test_rare_haloes_near_a_cut_off_are_warned_of(cosmo):
+    fuzzy = Haloes.from_colossus(cosmo, mdef="vir", window="smoothk", ratio=ratios.fuzzy(1e-22))
+    assert fuzzy.dmdt(3e10, 2) > 0
+    with pytest.warns(ExcursionWarning, match="even haloes at the cut-off"):
+        fuzzy.dmdt(3e10, 8)
