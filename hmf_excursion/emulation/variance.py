@@ -61,7 +61,7 @@ class EmulatedVariance(Variance):
             require_within(span(lnr), (self.lnr[0], self.lnr[-1]))
         super().check(lnr, what, value)
         rows = self._walk.rows(lnr)
-        error = (self._walk.unresolved[rows] + self._walk.truncated[rows]).max() / 2
+        error = (self._walk.unresolved[0][rows] + self._walk.truncated[rows]).max() / 2
         if lnr.size and error > DOUBTFUL:
             warn(
                 "The spectrum is too sharp for the emulator, whose σ may be off by "

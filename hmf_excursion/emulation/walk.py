@@ -26,6 +26,8 @@ LOWEST_K = -16.0
 DOUBTFUL = 0.005
 #: The lattice leaves out modes that add up to this much to the slope of σ.
 SLOPE_ERROR = 1e-8
+#: The edge of a window spans about these ln kr, from its middle.
+ACROSS_EDGE = np.array([-0.8, -0.45, -0.2, 0.0, 0.2, 0.45])
 #: The least error is the exact solver's own, in training.
 LEAST_ERROR = 2e-4
 #: Below the lowest ν in training, the error grows by this much for each e-fold.
@@ -114,18 +116,24 @@ class EmulatedWalk:
         return network.features(relative, *earlier, xp=self.xp)
 
     @cached_property
-    def unresolved(self) -> Array:
-        """The relative error of σ² at each row, from detail that the lattice misses."""
+    def unresolved(self) -> tuple[Array, Array]:
+        """The relative error of σ², and the error of the slope, from detail between the modes."""
         xp, table, modes = self.xp, self.table, self.lattice.lnk
         lnk = xp.minimum(xp.maximum(table.lnk, modes[1]), modes[-3])
-        missed = xp.exp(table.log_power) - Reader(modes, lnk, xp)(self.power)
-        # Where the table is coarser than the lattice, a row stands for one step and no more.
-        widths = xp.minimum(lnk[1:] - lnk[:-1], K_STEP)
-        below = ((missed[1:] + missed[:-1]) * widths).cumsum() / 2
-        return (
-            xp.abs(xp.interp(_reach(self.window) - self.lattice.lnr, lnk[1:], below))
-            / self.variance
-        )
+        power = xp.exp(table.log_power)
+        missed = power - Reader(modes, lnk, xp)(self.power)
+        # Where the table is coarser than the lattice, little can hide between the modes.
+        widths = lnk[1:] - lnk[:-1]
+        widths = widths * (K_STEP / xp.maximum(widths, K_STEP)) ** 3
+        # At a jump the errors need not cancel as they seem to, so large ones also count unsigned.
+        large = missed**2 / (xp.abs(missed) + power + TINY) / 2
+        below, unsigned = (((x[1:] + x[:-1]) * widths).cumsum() / 2 for x in (missed, large))
+        # That sum changes sign, so it is read all across the window's edge.
+        edge = _reach(self.window) + ACROSS_EDGE[:, None] - self.lattice.lnr
+        across = xp.interp(edge, lnk[1:], below) / self.variance
+        highest, lowest = across.max(axis=0), across.min(axis=0)
+        at_jumps = xp.interp(edge[-1], lnk[1:], unsigned) / self.variance
+        return xp.maximum(highest, -lowest) + at_jumps, (highest - lowest) / 2
 
     @cached_property
     def truncated(self) -> Array:
@@ -215,11 +223,11 @@ class EmulatedScales:
         outputs = network.run(self._weights.error, self._inputs, xp)
         # Neither network can be trusted far from all that they were trained on.
         unfamiliar = DOUBTFUL * xp.sum(self._inputs**2, axis=1) ** 2
-        flat = SLOPE_ERROR / (xp.abs(walk.slope[rows]) + SLOPE_ERROR)
+        of_variance, of_slope = (error[rows] for error in walk.unresolved)
+        of_slope = (of_slope + SLOPE_ERROR) / (xp.abs(walk.slope[rows]) + SLOPE_ERROR)
         # The modes beyond the kernels shake the walk by their rms.
-        level = xp.hypot(xp.hypot(unfamiliar, flat), xp.sqrt(walk.truncated[rows] + TINY))
-        of_variance = walk.unresolved[rows] + walk.truncated[rows]
-        return xp.concat([outputs.T, xp.stack([level, of_variance])])
+        level = xp.hypot(xp.hypot(unfamiliar, of_slope), xp.sqrt(walk.truncated[rows] + TINY))
+        return xp.concat([outputs.T, xp.stack([level, of_variance + walk.truncated[rows]])])
 
     def _check(self, nu: Array) -> None:
         low, high = span(np.asarray(nu))

@@ -101,6 +101,18 @@ def test_a_spike_brings_a_warning_that_names_the_exact_solver(universe, height, 
     assert emulator.relative_error(mass, 3.0, **given, window=window, check=False).max() > 0.015
 
 
+@pytest.mark.filterwarnings("ignore::hmf_excursion.ExcursionWarning")
+def test_beside_a_step_every_poor_value_has_a_large_estimate():
+    spectrum = spectra.planck_spectrum(np.where(spectra.K > 30, 9.0, 1.0))
+    mass = np.geomspace(1e7, 1e11, 200)
+    exact = Haloes(spectrum, omega_m=0.3, growth=spectra.matter_only_growth, window="smoothk")
+    z = 8 / exact.nu(mass, 0.0) - 1
+    emulated = exact.replace(solver="emulator")
+    poor = np.abs(emulated.sigma(mass) / exact.sigma(mass) - 1) * 8**2 > 0.015
+    assert poor.any()
+    assert emulated.relative_error(mass, z)[poor].min() > DOUBTFUL
+
+
 def test_it_warns_below_the_lowest_peak_height_that_it_learnt():
     haloes = spectra.scale_free(-2, solver="emulator")
     with pytest.warns(ExcursionWarning, match="not trained below ν = 0.06"):

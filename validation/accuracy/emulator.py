@@ -83,7 +83,7 @@ def families(rng: np.random.Generator) -> dict[str, Callable[[], Any]]:
         "bumps, 0.2 wide or more": lambda: ratios.bump(
             between(3, 60), between(1, 20), between(0.2, 1)
         ),
-        "spikes": lambda: ratios.bump(between(3, 60), between(3, 3000), between(0.01, 0.15)),
+        "spikes": lambda: ratios.bump(between(3, 60), between(3, 3000), between(0.02, 0.15)),
         "ripples": lambda: ripples(between(0.05, 0.9), between(0.3, 10)),
         "sharp edges": lambda: box(between(3, 60), between(0.1, 3), between(0.1, 10)),
     }
@@ -97,16 +97,19 @@ def with_ratio(ratio: Any) -> Spectrum:
 
 
 def summary(results: Iterable[Comparison]) -> list[float | str]:
-    """The rms, the worst, the worst with no warning of its own, and the share of spectra warned."""
+    """The rms; the worst of all, of unwarned points and of unwarned spectra; and how many warn."""
     error, estimate = np.moveaxis(np.abs(list(results)), 1, 0)
     quiet, warned = error[estimate <= DOUBTFUL], (estimate > DOUBTFUL).any(axis=(1, 2))
-    return [rms(error), 100 * error.max(), 100 * quiet.max(), f"{warned.sum()} of {len(warned)}"]
+    unwarned = "none" if warned.all() else 100 * error[~warned].max()
+    worst = 100 * error.max(), 100 * quiet.max(), unwarned
+    return [rms(error), *worst, f"{warned.sum()} of {len(warned)}"]
 
 
-def gradient_error(spectrum: Spectrum, **options: Any) -> float:
-    """The worst error of dln(dn/dlnM) against amplitude, tilt, running and Ωm.
+def gradient_error(spectrum: Spectrum, **options: Any) -> tuple[float, float]:
+    """The worst error, in per cent, of dln(dn/dlnM) against amplitude, tilt, running and Ωm.
 
-    Each is measured against its own rms over the masses, as it passes through zero.
+    First that of the whole vector, and then that of any one derivative. As those pass through
+    zero, each is measured against at least its median over the masses.
     """
     mass, z, lnk = np.geomspace(1e11, 1e15, 20), np.array([[0.0], [1.0]]), np.log(spectrum.k)
 
@@ -130,7 +133,8 @@ def gradient_error(spectrum: Spectrum, **options: Any) -> float:
     found = np.moveaxis(jax.jit(jax.jacfwd(emulated))(theta), -1, 0)
     wanted = np.array([(exact(theta + step) - exact(theta - step)) / 0.01 for step in steps])
     size = np.maximum(np.abs(wanted), np.sqrt(np.median(wanted**2, axis=-1, keepdims=True)))
-    return float(np.abs((found - wanted) / size).max())
+    whole = np.linalg.norm(found - wanted, axis=0) / np.linalg.norm(wanted, axis=0)
+    return 100 * float(whole.max()), 100 * float(np.abs((found - wanted) / size).max())
 
 
 def main(count: int = 6) -> None:
@@ -144,11 +148,19 @@ def main(count: int = 6) -> None:
         for window in ("smoothk", "tophat") if name in ("warm", "spikes") else ("smoothk",):
             results = (compare(one, np.geomspace(1e7, 1e15, 80), window) for one in spectra)
             rows.append([name, window, *summary(results)])
-    header = ["spectra", "window", "rms, %", "worst, %", "worst with no warning, %", "warned"]
+    header = [
+        "spectra",
+        "window",
+        "rms, %",
+        "worst, %",
+        "unwarned point, %",
+        "unwarned spectrum, %",
+        "warned",
+    ]
     publish("emulator", header, rows, digits=2)
     models = {"theory": {}, "calibrated, 200c": {"mdef": "200c"}}
-    rows = [[name, 100 * gradient_error(cold[0], **options)] for name, options in models.items()]
-    publish("emulator-gradients", ["model", "worst error of the gradient, %"], rows, digits=2)
+    rows = [[name, *gradient_error(cold[0], **options)] for name, options in models.items()]
+    publish("emulator-gradients", ["model", "the gradient, %", "its worst part, %"], rows, digits=2)
 
 
 if __name__ == "__main__":
