@@ -69,7 +69,7 @@ def variables(inputs: Inputs, xp: Any = np) -> dict[str, Any]:
     """The value of each variable, but for those of :data:`KINDS`."""
     n = xp.maximum(inputs.n_eff + 2, -1)
     ratio = 1.0 if inputs.overdensity is None else inputs.overdensity / PIVOT
-    log_ratio = xp.log(ratio)
+    log_ratio = math.log(ratio) if isinstance(ratio, float) else xp.log(ratio)
     size = abs(log_ratio)
     return {
         "u": 1 / (1 + inputs.sigma),

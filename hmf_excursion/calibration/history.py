@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ GROWTH_INDEX = 0.55
 RADIATION = 0.004
 #: More redshifts than this are interpolated from this many, which is good to 10⁻⁵.
 MANY = 64
+#: Stands in for the array library at one redshift, where numpy is several times slower.
+_FOR_FLOATS = SimpleNamespace(minimum=min, log=math.log, all=bool)
 
 
 class History(NamedTuple):
@@ -88,17 +91,17 @@ def _history_at(universe: Universe, z: float) -> History:
     if z >= FORGOTTEN:
         return History(omega_m)
     usual = _usual_slowdown(z, omega_m)
-    found = _measured_slowdown(universe, z, usual)
-    return History(omega_m, usual if found is None else float(found), usual, found is None)
+    found = _measured_slowdown(universe, z, usual, _FOR_FLOATS)
+    return History(omega_m, usual if found is None else found, usual, found is None)
 
 
-def _measured_slowdown(universe: Universe, z: Any, usual: Any) -> Any:
+def _measured_slowdown(universe: Universe, z: Any, usual: Any, xp: Any = np) -> Any:
     """g, or None if a user's table of the growth factor ends early, in an error or level."""
     growth, earlier = universe.growth, _earlier(z)
     with suppress(ValueError, LookupError):
-        found = slowdown(growth, z)
+        found = slowdown(growth, z, xp)
         ordinary = found < 1.02 * usual + _fade(z) * RADIATION
-        if ordinary.all() or (ordinary | (growth(earlier - 0.01) != growth(earlier))).all():
+        if xp.all(ordinary) or xp.all(ordinary | (growth(earlier - 0.01) != growth(earlier))):
             return found
     return None
 
