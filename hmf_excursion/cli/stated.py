@@ -41,7 +41,8 @@ def warn_of_cosmology(
     # Ωh² is judged with the file's own h.
     given |= {"h": stated_parameters(stated).get("h", given["h"])} if "h" not in matter else {}
     against: dict[str, str] = {}
-    for one in stated:
+    # A parameter itself comes last, and so is named in place of what follows from it.
+    for one in sorted(stated, key=lambda one: parameter_of(one) is not None):
         # Any other density that it states, such as that of dark energy, bears on Ωm.
         name = parameter_of(one) or ("om" if one.key.startswith(("o", "h^2")) else "")
         neutrinos = name == "mnu" or "nu" in one.name or "ncdm" in one.name
