@@ -6,6 +6,8 @@ Nothing can warn while JAX traces, so call them once outside ``jit`` at the corn
 and use :func:`relative_error` inside it.
 """
 
+from __future__ import annotations
+
 import math
 import sys
 from collections.abc import Callable

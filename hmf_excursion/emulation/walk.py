@@ -1,7 +1,7 @@
 """The emulated walk of one spectrum, and its first-crossing rate at some radii."""
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -26,8 +26,8 @@ LOWEST_K = -16.0
 DOUBTFUL = 0.005
 #: The lattice leaves out modes that add up to this much to the slope of σ.
 SLOPE_ERROR = 1e-8
-#: The edge of a window spans about these ln kr, from its middle.
-ACROSS_EDGE = np.array([-0.8, -0.45, -0.2, 0.0, 0.2, 0.45])
+#: These ln kr span the edge of either window.
+ACROSS_EDGE = np.array([-1.1, -0.7, -0.4, -0.15, 0.1, 0.3, 0.5, 0.8, 1.1, 1.5, 2.0])
 #: The least error is the exact solver's own, in training.
 LEAST_ERROR = 2e-4
 #: Below the lowest ν in training, the error grows by this much for each e-fold.
@@ -111,9 +111,11 @@ class EmulatedWalk:
 
     def features(self, rows: slice) -> Array:
         """What the networks are told of these rows."""
-        earlier = (column[rows.start :] for column in (self.log_sigma, self.slope, self.speed))
+        log_sigma, slope, speed = (
+            x[rows.start :] for x in (self.log_sigma, self.slope, self.speed)
+        )
         relative = two_point(self._stretches, self.window, rows) / self.variance[rows, None]
-        return network.features(relative, *earlier, xp=self.xp)
+        return network.features(relative, log_sigma, slope, speed, self.xp)
 
     @cached_property
     def unresolved(self) -> tuple[Array, Array]:
@@ -128,12 +130,11 @@ class EmulatedWalk:
         # At a jump the errors need not cancel as they seem to, so large ones also count unsigned.
         large = missed**2 / (xp.abs(missed) + power + TINY) / 2
         below, unsigned = (((x[1:] + x[:-1]) * widths).cumsum() / 2 for x in (missed, large))
-        # That sum changes sign, so it is read all across the window's edge.
-        edge = _reach(self.window) + ACROSS_EDGE[:, None] - self.lattice.lnr
-        across = xp.interp(edge, lnk[1:], below) / self.variance
-        highest, lowest = across.max(axis=0), across.min(axis=0)
-        at_jumps = xp.interp(edge[-1], lnk[1:], unsigned) / self.variance
-        return xp.maximum(highest, -lowest) + at_jumps, (highest - lowest) / 2
+        # The first sum changes sign, so it is read all across the window's edge.
+        edge, felt = ACROSS_EDGE[:, None] - self.lattice.lnr, like(power, _felt(self.window))
+        across, at_jumps = (xp.interp(edge, lnk[1:], x) / self.variance for x in (below, unsigned))
+        of_variance = (felt * (xp.abs(across) + at_jumps)).max(axis=0)
+        return of_variance, (felt[:-1] * xp.abs(across[1:] - across[:-1])).max(axis=0) / 2
 
     @cached_property
     def truncated(self) -> Array:
@@ -148,9 +149,10 @@ class EmulatedWalk:
         return 4.5 * xp.exp(xp.minimum(beyond - 4 * lnr - 2 * self.log_sigma, 0))
 
 
-def _reach(window: Window) -> float:
-    """ln kr at which W² has fallen to about a half."""
-    return 0.6 if isinstance(window, TopHat) else -0.3
+@cache
+def _felt(window: Window) -> Array:
+    """A generous bound on how much σ² feels a mode at each of ``ACROSS_EDGE``, as a column."""
+    return np.minimum(3 * window.moments(np.exp(ACROSS_EDGE), 1.0)[0], 1)[:, None]
 
 
 class EmulatedScales:

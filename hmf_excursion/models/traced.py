@@ -61,7 +61,8 @@ class TracedFit(Multiplicity):
     def _inputs(self, scales: Any, sigma: Array) -> Inputs:
         bend = None
         if self.model.calibration.needs_curvature:
-            bend = curvature(*map(scales.slope_at, (-CURVATURE_STEP, CURVATURE_STEP)), xp=self.xp)
+            below, above = scales.slope_at(-CURVATURE_STEP), scales.slope_at(CURVATURE_STEP)
+            bend = curvature(below, above, self.xp)
         overdensity = self.model.overdensity(self.omega_m)
         return Inputs(sigma, scales.n_eff, bend, overdensity, self.omega_m, self.slowdown)
 

@@ -1,5 +1,7 @@
 """The smoothed linear density at one point, as a random walk in falling radius."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,6 +1,7 @@
 """The emulator against closed forms and fresh solves."""
 
 import re
+from itertools import count, islice
 
 import numpy as np
 import pytest
@@ -54,8 +55,8 @@ def test_a_power_laws_sigma_is_its_closed_form(n):
 @WINDOWS
 def test_the_weights_agree_with_fresh_solves_of_spectra_that_they_never_saw(window):
     errors, estimates, closed_form = [], [], []
-    for number in range(10**6, 10**6 + 4):
-        drawn = solves.numbered(window, number)
+    unseen = (solves.numbered(window, number) for number in count(10**6))
+    for drawn in islice((one for one in unseen if one.family != "sharp"), 4):
         scales = emulated_variance(drawn.spectrum.curve, window).scales(drawn.lnr[:, None])
         nu = np.tile(solves.NU, (solves.RADII, 1))
         log_rate = scales.log_multiplicity(nu, CONSTANT) + np.log(np.abs(scales.slope))

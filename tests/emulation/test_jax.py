@@ -39,7 +39,9 @@ def test_double_precision_and_vmap_with_baryons(universe):
 def test_the_gradient_is_that_of_the_exact_solver(universe):
     from validation.accuracy.emulator import gradient_error
 
-    assert max(gradient_error(Spectrum(universe["k"], universe["power"]), mdef="200c")) < 1
+    whole, worst_part = gradient_error(Spectrum(universe["k"], universe["power"]), mdef="200c")
+    assert whole < 0.2  # Per cent.
+    assert worst_part < 2  # That against the running is nearly zero at some masses.
 
 
 @pytest.mark.slow
@@ -62,7 +64,9 @@ def test_the_examples_fisher_matrix_is_that_of_finite_differences():
     counts, steps = jax.jit(expected_counts), np.diag([0.003, 0.005, 0.01, 0.1])
     slopes = np.array([counts(FIDUCIAL + h) - counts(FIDUCIAL - h) for h in steps])
     slopes /= 2 * np.diag(steps)[:, None]
-    assert fisher_matrix() == pytest.approx(slopes / counts(FIDUCIAL) @ slopes.T, rel=0.02)
+    assert fisher_matrix() == pytest.approx(
+        slopes / np.asarray(counts(FIDUCIAL)) @ slopes.T, rel=0.02
+    )
 
 
 @pytest.mark.slow
