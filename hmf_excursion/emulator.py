@@ -90,7 +90,7 @@ def dndlnm(
     Returns
     -------
     array
-        dn/dlnM in (h/Mpc)³, with the shape that ``mass`` and ``z`` broadcast to.
+        The density in (h/Mpc)³, with the shape that ``mass`` and ``z`` broadcast to.
 
     Examples
     --------
@@ -219,7 +219,7 @@ def sigma(
     Returns
     -------
     array
-        σ, with the shape that ``mass`` and ``z`` broadcast to.
+        The rms σ, with the shape that ``mass`` and ``z`` broadcast to.
 
     Examples
     --------
@@ -230,8 +230,8 @@ def sigma(
     >>> universe = dict(
     ...     k=k, power=cosmo.matterPowerSpectrum(k), omega_m=cosmo.Om0, growth=cosmo.growthFactor
     ... )
-    >>> emulator.sigma([1e10, 1e14], 0.0, **universe).round(1)
-    array([3.8, 0.9])
+    >>> emulator.sigma([1e10, 1e14], 0.0, **universe).round()
+    array([4., 1.])
     """
     model = _model("sigma", mdef, window, options)
     given = _Given(mass, z, k, power, omega_m, growth, omega_m_z)

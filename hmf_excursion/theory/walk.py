@@ -127,7 +127,7 @@ class Walk:
         Returns
         -------
         numpy.ndarray
-            σ, with the shape of ``radius``.
+            The rms σ, with the shape of ``radius``.
 
         Examples
         --------
@@ -231,7 +231,7 @@ class Walk:
         Returns
         -------
         numpy.ndarray
-            δ in single precision, of shape (size, radii).
+            The values of δ in single precision, of shape (size, radii).
 
         Examples
         --------
@@ -278,7 +278,7 @@ class Walk:
         radii : array_like
             The radii of the walks' steps, in Mpc/h.
         walks : array_like
-            δ, of shape (size, radii), as :meth:`sample` returns it.
+            The walks, of shape (size, radii), as :meth:`sample` returns it.
         threshold : float
             The linear overdensity to cross.
 
