@@ -90,8 +90,8 @@ def _advice(outside: list[str], lcdm: bool) -> str:
     ]
     if outside[0].startswith("mass"):
         sentences.append(
-            "A halo model has to integrate over such masses: narrow its limits to see whether they "
-            "matter to your result."
+            "If you integrate over mass, as a halo model does, narrow the limits to see whether "
+            "the masses outside matter. For spheres, window='smoothk' is fitted from 1e7 M☉/h."
         )
     if not lcdm:
         sentences.append("For galaxies' haloes in such a spectrum, window='smoothk' is fitted.")
