@@ -5,6 +5,8 @@ power by its square, and leaves the amplitude on large scales as it was. A ratio
 particle's or the feature's own numbers, and takes the cosmology from wherever it is used.
 """
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -40,7 +42,7 @@ class Background:
     """What a ratio may ask of the cosmology. Only some ratios ask, so it can be missing."""
 
     cosmo: Any
-    ratio: "NamedRatio"
+    ratio: NamedRatio
 
     def _read(self, ours: str, theirs: str) -> Any:
         universe = getattr(getattr(self.cosmo, "population", None), "universe", self.cosmo)

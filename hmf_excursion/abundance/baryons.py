@@ -8,6 +8,8 @@ The two formulas here are fitted to the FLAMINGO simulations (Schaye et al. 2023
 van Daalen et al. (2026). ``python -m validation.shipped.baryons`` makes their coefficients.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache

@@ -1,7 +1,10 @@
 """Haloes, the class that users meet. This file makes one, and its neighbours hold the methods."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 from astropy.cosmology import Planck18
@@ -372,7 +375,7 @@ class Haloes(Counts, Regions, Assembly, Structure, Trees):
         """
         return self.walk.spectrum
 
-    def replace(self, **options: Any) -> Self:
+    def replace(self, *, spectrum: Spectrum | None = None, **options: Any) -> Self:
         """New haloes in the same universe, with some options changed.
 
         A new ``window`` starts from its own defaults, and another model drops the options that
@@ -380,6 +383,9 @@ class Haloes(Counts, Regions, Assembly, Structure, Trees):
 
         Parameters
         ----------
+        spectrum : Spectrum, optional
+            Another linear spectrum at z = 0, which grows as the large scales of this universe do.
+            It takes the place of the old one and of its ``ratio``.
         **options
             Those of :class:`Haloes`.
 
@@ -398,13 +404,18 @@ class Haloes(Counts, Regions, Assembly, Structure, Trees):
         >>> print(warm.dndlnm(1e8) < cold.dndlnm(1e8) / 2)
         True
         """
-        refuse_unknown("Haloes.replace", options, ALL_OPTIONS)
+        refuse_unknown("Haloes.replace", options, (*ALL_OPTIONS, "spectrum"))
         before, after = chosen_name(self._options), chosen_name(self._options | options)
         dropped = (
             *(WINDOW_OPTIONS if "window" in options else ()),
             *(OWN_OPTIONS[before] if after != before else ()),
         )
         kept = {name: value for name, value in self._options.items() if name not in dropped}
+        if spectrum is not None:
+            if not isinstance(spectrum, Spectrum):
+                raise TypeError(f"spectrum must be a Spectrum, not {type(spectrum).__name__}.")
+            universe = replace(self._without_ratio, spectrum=spectrum, spectrum_of=None, tail=None)
+            return self.from_universe(universe, **kept | options)
         if "ratio" in options:
             return self.from_universe(self._without_ratio, **kept | options)
         haloes = self.from_universe(self.population.universe, **kept | options)

@@ -1,5 +1,7 @@
 """The methods of ``Haloes`` for progenitors, formation times and accretion."""
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from ..assembly import exact, fitted

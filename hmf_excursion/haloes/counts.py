@@ -1,5 +1,7 @@
 """The methods of ``Haloes`` for σ, counts and bias."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -36,6 +38,29 @@ class Counts(Base):
         0.81
         """
         return self.population.walk
+
+    def growth(self, z: ArrayLike) -> Array:
+        """The linear growth factor of this universe, as its library gives it.
+
+        Parameters
+        ----------
+        z : array_like
+            Redshifts.
+
+        Returns
+        -------
+        ndarray
+            D(z), which is 1 at z = 0.
+
+        Examples
+        --------
+        >>> from colossus.cosmology.cosmology import setCosmology
+        >>> from hmf_excursion import Haloes
+        >>> haloes = Haloes.from_colossus(setCosmology("planck18"))
+        >>> print(haloes.growth([0, 1]).round(2))
+        [1.   0.61]
+        """
+        return np.asarray(self.population.universe.growth(redshifts("z", z)))[()]
 
     def radius(self, mass: ArrayLike) -> Array:
         """The Lagrangian radius: that of the window which holds each mass at the mean density.

@@ -1,5 +1,7 @@
 """The methods of ``Haloes`` for regions, boxes and grids."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

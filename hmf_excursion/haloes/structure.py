@@ -1,5 +1,7 @@
 """The methods of ``Haloes`` for what is inside a halo."""
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from ..assembly import fitted

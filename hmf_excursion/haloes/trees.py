@@ -1,5 +1,7 @@
 """The method of ``Haloes`` that grows merger trees."""
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from ..assembly.branching import Branching

@@ -1,5 +1,7 @@
 """The linear matter power spectrum."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Self
@@ -265,7 +267,7 @@ class Spectrum:
 
     @classmethod
     def _today(
-        cls, table: "FileSpectrum", growth: Callable[[float], float] | None, sigma8: float | None
+        cls, table: FileSpectrum, growth: Callable[[float], float] | None, sigma8: float | None
     ) -> Self:
         """A file's spectrum, carried to z = 0."""
         try:

@@ -1,5 +1,7 @@
 """A catalogue of haloes in cells, and its progenitors at earlier times."""
 
+from __future__ import annotations
+
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -113,7 +115,7 @@ class Catalogue(Columns):
         catalogue.z, catalogue._roots = roots.z, roots
         return catalogue
 
-    def at(self, z: float) -> "Catalogue":
+    def at(self, z: float) -> Catalogue:
         """The haloes' progenitors at an earlier time, in the same cells.
 
         Each sampled halo has one merger tree, which the seed of :meth:`Cells.sample` fixes, and

@@ -1,5 +1,7 @@
 """The haloes in the cells of a grid."""
 
+from __future__ import annotations
+
 import copy
 import math
 from collections.abc import Callable

@@ -1,5 +1,7 @@
 """Survey: from counts in a volume to counts on the sky."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 from typing import Any

@@ -1,5 +1,7 @@
 """Merger trees as flat arrays."""
 
+from __future__ import annotations
+
 import os
 from dataclasses import InitVar, dataclass
 from functools import cached_property

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from hmf_excursion import ExcursionWarning, Haloes
+from hmf_excursion import ExcursionWarning, Haloes, Spectrum
 
 MASS = np.array([1e11, 1e13])
 
@@ -46,3 +46,12 @@ def test_a_warning_comes_once_in_each_call_and_points_at_the_caller(cosmo):
         for _ in range(2):
             haloes.number_above(1e-1, [0, 1, 2])
     assert [warning.filename for warning in seen] == [__file__] * 2
+
+
+def test_another_spectrum_in_the_same_universe(cosmo):
+    """A spectrum at z = 1 is carried to today by the universe's own growth."""
+    haloes, k = Haloes.from_colossus(cosmo, mdef="500c"), np.geomspace(1e-4, 1e3, 700)
+    then = cosmo.matterPowerSpectrum(k, 1.0)
+    same = haloes.replace(spectrum=Spectrum(k, then / haloes.growth(1) ** 2))
+    assert same.dndlnm(MASS, 1) == pytest.approx(haloes.dndlnm(MASS, 1), rel=2e-3)
+    assert haloes.replace(spectrum=Spectrum(k, then)).dndlnm(1e14, 1) < haloes.dndlnm(1e14, 1) / 10

@@ -1,5 +1,7 @@
 """The models in colossus's registry of mass functions, and a bias function to match its own."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
