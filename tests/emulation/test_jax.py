@@ -41,7 +41,9 @@ def test_the_gradient_is_that_of_the_exact_solver(universe):
 
     whole, worst_part = gradient_error(Spectrum(universe["k"], universe["power"]), mdef="200c")
     assert whole < 0.2  # Per cent.
-    assert worst_part < 2  # That against the running is nearly zero at some masses.
+    assert worst_part < 2
+    if worst_part >= 1:
+        pytest.xfail(f"the small derivative against the running is {worst_part:.2f}% off, not 1%")
 
 
 @pytest.mark.slow
