@@ -110,7 +110,7 @@ class Haloes(Counts, Regions, Assembly, Structure, Trees):
     window_slope, window_edge : float, optional
         The β and e of the smooth-k window, 1/[(1 + x^β)(1 + (x/e)¹²)]. The defaults are fitted.
     solver : {"exact", "emulator"}
-        The emulator gives counts and bias for a new spectrum about ten times faster, and warns
+        The emulator gives counts and bias for a new spectrum several times faster, and warns
         if the spectrum is too sharp for it. Regions and the theory's assembly stay exact.
     tolerance : float
         The relative accuracy to aim for, from 0.05 to 0.0001.

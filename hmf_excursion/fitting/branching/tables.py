@@ -1,6 +1,6 @@
 """Simulations' tables of progenitors, formation times and main branches.
 
-docs/reference/assembly-fit.md gives their columns.
+docs/validation/fits.md gives their columns.
 """
 
 from collections.abc import Iterable
