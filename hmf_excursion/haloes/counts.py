@@ -98,7 +98,7 @@ class Counts(Base):
         Returns
         -------
         ndarray
-            σ(M, z), for the model's window.
+            The rms σ(M, z), for the model's window.
 
         Examples
         --------
@@ -127,7 +127,7 @@ class Counts(Base):
         Returns
         -------
         ndarray
-            ν, not its square.
+            The peak height ν, not its square.
 
         Examples
         --------
@@ -152,7 +152,7 @@ class Counts(Base):
         Returns
         -------
         ndarray
-            f = df/dlnσ, the share of all matter that is in haloes, per unit ln σ.
+            The share of all matter that is in haloes, per unit ln σ: f = df/dlnσ.
 
         Examples
         --------
@@ -177,7 +177,7 @@ class Counts(Base):
         Returns
         -------
         ndarray
-            dn/dlnM, the comoving number density per unit ln M, in (h/Mpc)³.
+            The comoving number density per unit ln M, dn/dlnM, in (h/Mpc)³.
 
         Examples
         --------
@@ -290,7 +290,7 @@ class Counts(Base):
         Returns
         -------
         ndarray
-            n(>M), the comoving number density of heavier haloes, in (h/Mpc)³.
+            The comoving number density of heavier haloes, n(>M), in (h/Mpc)³.
 
         Examples
         --------

@@ -203,7 +203,7 @@ def test_bad_masses_and_redshifts(haloes, mass, z, message):
         ({"barrier": "sheth"}, "Unknown barrier"),
         ({"barrier": lambda sigma: np.where(sigma < 5, 1.5, np.nan)}, "must be finite"),
         ({"mass_factor": 2}, "sharpk"),
-        ({"mdef": "fof"}, "not a spherical overdensity"),
+        ({"mdef": "splashback"}, "not a spherical overdensity"),
         ({"mdef": "200m", "threshold": 1.6}, "is an option of model=.theory."),
         ({"mdef": "200m", "window": "sharpk"}, "window"),
     ],

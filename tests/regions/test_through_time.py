@@ -132,6 +132,7 @@ def test_progenitors_stay_with_their_descendants(sampled, monkeypatch):
     assert_array_equal(catalogue.at(11).at(10), early)
 
 
+@pytest.mark.filterwarnings("ignore:At this redshift even haloes at the cut-off")
 def test_trees_that_miss_the_counts_warn():
     fuzzy = spectra.planck_haloes(mdef="vir", window="smoothk", ratio=ratios.fuzzy(1e-22))
     cells = fuzzy.cells(8, cell_size=20, mass_range=(3e9, np.inf))

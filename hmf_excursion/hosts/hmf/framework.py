@@ -70,12 +70,18 @@ class ExcursionMixin:
 
     @cached_quantity
     def m(self: Any) -> Array:
-        """The masses. Unlike hmf's they are never integers, which overflow."""
+        """The masses. Unlike hmf's they are never integers, which overflow.
+
+        :meta private:
+        """
         return np.asarray(10.0 ** np.arange(self.Mmin, self.Mmax, self.dlog10m))
 
     @cached_quantity
     def filter(self: Any) -> Any:
-        """The filter."""
+        """The filter.
+
+        :meta private:
+        """
         model, params, options = self.hmf_model, self.filter_params, self.hmf_params
         if not (is_smooth_k(self.filter_model) and issubclass(model, ExcursionCalibrated)):
             return super().filter  # type: ignore[misc]
@@ -125,7 +131,10 @@ class ExcursionMixin:
 
     @cached_quantity
     def hmf(self: Any) -> Any:
-        """The fitting function."""
+        """The fitting function.
+
+        :meta private:
+        """
         return self._lend(super().hmf)  # type: ignore[misc]
 
     @cached_quantity
