@@ -1,5 +1,6 @@
 """Warnings of what a host could not tell us, or of a model that does not suit the question."""
 
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -41,7 +42,7 @@ def warn_of_jeans_scale(universe: Universe, lnr: float, z: Array | float) -> Non
     """Warn if one growth factor is to carry back scales that the baryons' pressure has slowed."""
     if universe.spectrum_of is not None or universe.spectrum is None:
         return
-    small_and_early = lnr < np.log(JEANS_RADIUS) and span(z)[1] > JEANS_Z
+    small_and_early = lnr < math.log(JEANS_RADIUS) and span(z)[1] > JEANS_Z
     if small_and_early and _bends_at_jeans_scale(universe.spectrum.curve):
         warn(
             "This spectrum includes the slower growth below the baryons' Jeans scale, but the "

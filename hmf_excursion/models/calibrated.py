@@ -100,9 +100,8 @@ class Calibrated(Model):
         return self.mdef.over_mean(omega_m) if self.mdef.is_sphere else None
 
     def at(self, universe: Universe, z: Array | float) -> FittedMultiplicity:
-        if isinstance(z, np.ndarray) and z.size and (z.size == 1 or (z == z.flat[0]).all()):
-            z = z.item(0)
-        history = self.calibration.history(universe, z if isinstance(z, np.ndarray) else float(z))
+        z = _one_if_alike(z)
+        history = self.calibration.history(universe, z)
         return FittedMultiplicity(
             calibration=self.calibration,
             overdensity=self.overdensity(history.omega_m),
@@ -115,14 +114,14 @@ class Calibrated(Model):
         universe = population.universe
         for caveat in universe.caveats:
             warn(caveat)
-        epoch = self.at(universe, z)
+        history = self.calibration.history(universe, _one_if_alike(z))
         if masses is not None:
             # The smooth-k window is fitted to spectra with features too.
             fitted = not isinstance(self.window, TopHat) or not population.unlike_lcdm(masses[0])
             self.calibration.ranges.check(
-                universe, fitted, masses, z, epoch.overdensity, epoch.history
+                universe, fitted, masses, z, self.overdensity(history.omega_m), history
             )
-        epoch.history.check()
+        history.check()
 
     def region_thresholds(self, population: Population, lnr: Array, z: float) -> Array:
         when = np.full(lnr.shape, z)
@@ -147,6 +146,13 @@ class Calibrated(Model):
     def __str__(self) -> str:
         usual = self.finder == FINDERS[0] or not self.mdef.is_sphere
         return f"calibrated for {self.mdef}" + ("" if usual else f" with finder={self.finder!r}")
+
+
+def _one_if_alike(z: Array | float) -> Array | float:
+    """Redshifts that are all the same, as one float."""
+    if not isinstance(z, np.ndarray):
+        return float(z)
+    return float(z.item(0)) if z.size and (z.size == 1 or (z == z.flat[0]).all()) else z
 
 
 def _fitted_volume(calibration: Calibration, chosen: ChosenWindow) -> float:

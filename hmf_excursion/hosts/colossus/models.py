@@ -72,7 +72,8 @@ def _excursion_calibrated(
 
 
 def _refuse_others(model: str, options: Options) -> None:
-    refuse_unknown(f"The model {model}", options, (*options_of(NAMES[model]), "ratio"))
+    if options:
+        refuse_unknown(f"The model {model}", options, (*options_of(NAMES[model]), "ratio"))
 
 
 def _delos_fit(sigma: ArrayLike, *, threshold: float = THRESHOLD) -> Array:

@@ -177,7 +177,7 @@ def content(options: Mapping[str, Any]) -> tuple[Any, ...]:
     for name, value in options.items():
         if not isinstance(value, _FIXED):
             value = object()
-        elif name in _FILES and isinstance(value, str | Path) and os.path.exists(value):
+        elif name in _FILES and isinstance(value, (str, Path)) and os.path.exists(value):
             value = value, os.stat(value).st_mtime_ns
         key.append((name, value))
     return tuple(key)
