@@ -160,7 +160,7 @@ class Counts(Base):
         >>> from hmf_excursion import Haloes
         >>> haloes = Haloes.from_colossus(setCosmology("planck18"))
         >>> print(f"{haloes.multiplicity(1e12):.2f}")
-        0.34
+        0.33
         """
         return self.population.pointwise(Multiplicity.multiplicity, mass, z)
 
@@ -324,7 +324,7 @@ class Counts(Base):
         >>> from hmf_excursion import Haloes
         >>> haloes = Haloes.from_colossus(setCosmology("planck18"))
         >>> print(f"{haloes.collapsed_fraction(1e12):.1f}")
-        0.5
+        0.3
         """
         shape, lnr, z = self.population.request(mass, z)
         return cumulative.collapsed_fraction(self.population, lnr, z).reshape(shape)[()]

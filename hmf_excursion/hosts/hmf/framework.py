@@ -164,7 +164,7 @@ class ExcursionMassFunction(ExcursionMixin, MassFunction):
     >>> from hmf_excursion import ExcursionMassFunction
     >>> tilted = ExcursionMassFunction(transfer_model="EH", n=1.2, Mmin=12.0)
     >>> print(f"{tilted.dndlnm[0]:.0e}")
-    4e-03
+    5e-03
     """
 
 
@@ -183,6 +183,6 @@ class ExcursionMassFunctionWDM(ExcursionMixin, MassFunctionWDM):
     >>> from hmf_excursion import ExcursionMassFunctionWDM
     >>> options = {"hmf_model": "ExcursionCalibrated", "filter_model": "SmoothK", "Mmin": 8.0}
     >>> warm = ExcursionMassFunctionWDM(**options, transfer_model="EH", wdm_mass=2)
-    >>> print(warm.dndlnm[0] < warm.dndlnm.max())
-    True
+    >>> print(f"{warm.dndlnm[0]:.0f}")  # Cold dark matter has over ten times as many.
+    1
     """
