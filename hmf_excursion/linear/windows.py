@@ -105,7 +105,7 @@ class SmoothK(Window):
 
     The first factor, Leo et al.'s (2018) window, sets how counts fall below a cut-off. The second
     keeps haloes blind to power on much smaller scales. Without it, for ``edge=math.inf``, this is
-    hmf's filter of the same name. The defaults are fitted: see ``validation/scoring/cozmic.py``.
+    hmf's filter of the same name. The defaults are fitted to simulations with cut-offs.
     """
 
     name = "smoothk"
