@@ -1,10 +1,11 @@
 """The layers of the package."""
 
 import ast
+import importlib
 import subprocess
 import sys
 from graphlib import TopologicalSorter
-from importlib.util import resolve_name
+from importlib.util import find_spec, resolve_name
 from pathlib import Path
 
 import pytest
@@ -85,3 +86,13 @@ def test_extras_and_slow_libraries_are_not_imported_unasked():
     unwanted = {"halomod", "pyccl", "numba", "h5py", "jax", "cobaya", "classy"}
     code = f"import sys, hmf_excursion; sys.exit(sorted({unwanted} & set(sys.modules)) or 0)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_every_module_of_validation_imports():
+    """Most of them run only by hand, so nothing else would notice one that had gone stale."""
+    for path in (ROOT / "validation").rglob("*.py"):
+        for name in imports(path):
+            top, module = name.partition(".")[0], name.rpartition(".")[0] or name
+            if top in ("validation", "hmf_excursion") and module != name:
+                found = importlib.import_module(module)
+                assert hasattr(found, name.rpartition(".")[2]) or find_spec(name), (path, name)

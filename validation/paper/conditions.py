@@ -7,8 +7,8 @@ import numpy as np
 from hmf_excursion import Haloes
 from hmf_excursion.support.checks import Array
 
-from ..baselines import radii_at, radii_between
 from ..spectra import M_STAR, bin_average, chi_squared, scale_free
+from .recipes import radii_at, radii_between
 from .report import PER_MASS, PER_SIGMA, Report, paper_fit, span
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from hmf_excursion import Spectrum, Walk, cold_dark_matter_spectrum
 from hmf_excursion.support.checks import Array
 
-from ..baselines import radii_at, radii_between
 from ..spectra import bin_average, chi_squared, planck_spectrum, press_schechter
+from .recipes import radii_at, radii_between
 from .report import (
     INDICES,
     PER_MASS,

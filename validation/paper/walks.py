@@ -7,8 +7,8 @@ from scipy import stats
 
 from hmf_excursion import Spectrum, Walk
 
-from ..baselines import radii_at, radii_between
 from ..spectra import bin_average, chi_squared, press_schechter
+from .recipes import radii_at, radii_between
 from .report import PER_SIGMA, WINDOWS, Report, span
 
 GROWTH = 1.03 ** -np.arange(150.0)
