@@ -73,7 +73,7 @@ class Baryonic(Calibrated):
     def check(self, population: Population, masses: Span | None, z: Array | float) -> None:
         if masses is None:
             self._refuse()
-        gravity_only(self).check(population, masses, z)
+        super().check(population, masses, z)
         if self.baryons.mass_ratio is None:
             universe = population.universe
             self.mass_shift(universe, z).check(masses, self.mdef.over_mean(universe.omega_m_z(z)))
@@ -102,13 +102,5 @@ def with_baryons(model: Model, baryons: Any) -> Model:
             "The effect of baryons is fitted for spheres, not for mdef='fof'. Choose one from "
             "'200m' to '500c', or give your own with Baryons(mass_ratio=)."
         )
-    return Baryonic(**_parts(model), baryons=baryons)
-
-
-def gravity_only(model: Baryonic) -> Calibrated:
-    """The same model without its baryons."""
-    return Calibrated(**_parts(model))
-
-
-def _parts(model: Model) -> dict[str, Any]:
-    return {field.name: getattr(model, field.name) for field in fields(Calibrated)}
+    parts = {field.name: getattr(model, field.name) for field in fields(Calibrated)}
+    return Baryonic(**parts, baryons=baryons)
