@@ -61,7 +61,7 @@ def add_threshold(parser: Any) -> None:
     )
 
 
-def add_haloes(parser: argparse.ArgumentParser, *, calibrated: bool = True) -> None:
+def add_haloes(parser: argparse.ArgumentParser) -> None:
     """The options of :class:`Haloes`, and of a spectrum file."""
     group = parser.add_argument_group("model")
     group.add_argument(
