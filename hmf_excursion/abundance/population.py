@@ -76,9 +76,13 @@ class Population:
     def log_radius(self, mass: ArrayLike, name: str = "mass") -> Array:
         """ln r for a user's masses, which the spectrum's range of k must support."""
         masses = checks.positive(name, mass, MASS, self.universe.h)
-        lnr = np.asarray((np.log(masses) - self.log_unit_mass) / 3)
+        lnr = np.asarray(self.log_radius_at(np.log(masses)))
         self.variance.check(lnr, MASS_LABEL.replace("mass", name), masses)
         return lnr
+
+    def log_radius_at(self, log_mass: Any) -> Any:
+        """ln r at each ln M, with no check."""
+        return (log_mass - self.log_unit_mass) / 3
 
     def mass(self, lnr: Any) -> Array:
         """The mass at each ln r."""
@@ -158,7 +162,7 @@ class Population:
         as a merger tree, passes ``counts=False`` and is not held to their range.
         """
         if self.universe.spectrum is not None and masses[0] < np.inf:
-            lnr = (math.log(masses[0]) - self.log_unit_mass) / 3
+            lnr = self.log_radius_at(math.log(masses[0]))
             warn_of_tail(self.universe, self.variance, lnr)
             warn_of_jeans_scale((self._today or self).universe, lnr, z)
             if not counts:

@@ -79,7 +79,7 @@ class Branching:
         assert population.model.mdef is not None
         self.mdef = population.model.mdef
         self.rate = rate_of(population.variance, population.log_unit_mass, self.fitted.coefficients)
-        lnr = (math.log(PIVOT_MASS) - population.log_unit_mass) / 3
+        lnr = population.log_radius_at(math.log(PIVOT_MASS))
         self._pivot_sigma = float(population.walk.sigma_at(np.array([lnr]))[0])
 
     def clock(self, z: Any) -> Any:
@@ -163,7 +163,7 @@ def _warn_of_early_cut_off(population: Population, lightest: float, z: float) ->
     if feature is None or not feature.cut_off or not feature.matters(lightest, density):
         return
     mass = half_mode_mass(feature.k, density)
-    lnr = np.array([np.log(mass) - population.log_unit_mass]) / 3
+    lnr = population.log_radius_at(np.log([mass]))
     if THRESHOLD / population.sigma(lnr, np.array([z]))[0] > RARE_AT_CUT_OFF:
         warn(
             f"At this redshift even haloes at the cut-off, of about {mass:.0e} M☉/h, are rare. The "

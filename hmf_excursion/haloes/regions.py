@@ -177,7 +177,7 @@ def _warn_of_mismatch(
     """
     population = branching.population
     mass = resolution * np.exp(np.arange(0.05, np.log(parents.max() / resolution) + 3, 0.1))
-    lnr = (np.log(mass) - population.log_unit_mass) / 3
+    lnr = population.log_radius_at(np.log(mass))
     late, early = (
         np.exp(population.log_rate(lnr, np.array([one]), check=False) + population.log_number(lnr))
         for one in (parent_z, z)

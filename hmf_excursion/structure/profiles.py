@@ -86,7 +86,7 @@ def _request(
 
 def warn_below_cut_off(population: Population, mass: float) -> None:
     """Warn if haloes of this mass hardly form, so that the branching rate says little of them."""
-    lnr = (np.log([mass]) - population.log_unit_mass) / 3
+    lnr = population.log_radius_at(np.log([mass]))
     if population.variance(lnr)[1][0] / 3 < FLAT:
         warn(
             f"Haloes of {mass:.3g} M☉/h are far below the spectrum's cut-off, where simulations "

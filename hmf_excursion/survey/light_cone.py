@@ -87,7 +87,7 @@ class MassLattice:
         self._population.check((mass[0], mass[1]), z)
 
     def _grid(self, z: Array) -> tuple[Array, Array]:
-        lnr = (self._nodes - self._population.log_unit_mass) / 3
+        lnr = self._population.log_radius_at(self._nodes)
         return np.tile(lnr, len(z)), np.repeat(z, len(lnr))
 
     def _interpolated(self, values: Array) -> Array:

@@ -75,7 +75,7 @@ class StructureModel:
 
         heights = np.arange(0, span, CELL)
         log_mass = math.log(resolution) + heights
-        lnr = np.minimum((log_mass - population.log_unit_mass) / 3, population.variance.lnr[-1])
+        lnr = np.minimum(population.log_radius_at(log_mass), population.variance.lnr[-1])
         z = (1 + start) * np.exp(np.arange(0, lattice[-1] + 0.2, kernel.HOST_STEP)) - 1
         medians = Concentrations(branching, constants, resolution, math.exp(log_mass[-1]), start)
         hosts = medians(log_mass[:: kernel.STRIDE], z[:, None]).median

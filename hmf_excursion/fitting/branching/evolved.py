@@ -143,7 +143,7 @@ def suppressed(cold: Population) -> list[EvolvedCounts]:
 
 def number_density(population: Population, log_mass: Array, z: float) -> Array:
     """dn/dlnM, with no warning of the calibration's range."""
-    lnr = (log_mass.ravel() - population.log_unit_mass) / 3
+    lnr = population.log_radius_at(log_mass.ravel())
     log_rate = population.log_rate(lnr, np.full(lnr.shape, z), check=False)
     return np.asarray(np.exp(log_rate + population.log_number(lnr)) / 3).reshape(log_mass.shape)
 
